@@ -1,0 +1,1 @@
+"""The engines that run an assessment, and its result."""

@@ -1,0 +1,32 @@
+"""Why a test may be distorted, read from the design alone and never from the outcome."""
+
+import numpy as np
+
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
+
+_FEW_TREATED = 10
+_FEW_CLUSTERS = 30
+
+
+def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, ...]) -> list[str]:
+    advice = []
+    ways = [design.sample.groups(name, "assess") for name in clusters]
+    groups = min(ways, key=lambda way: way.n, default=None)
+    tested = np.flatnonzero(hypothesis.contrast.any(axis=0))
+    values = design.regressor(int(tested[0]))
+    if len(tested) == 1 and ((values == 0) | (values == 1)).all():
+        treated = values if groups is None else groups.sum(values)
+        n_treated, unit = np.count_nonzero(treated), "rows" if groups is None else "clusters"
+        if n_treated <= min(_FEW_TREATED, len(treated) / 2):
+            head, verb = ("One", "is") if n_treated == 1 else (str(n_treated), "are")
+            advice.append(
+                f"{head} of {len(treated):,} {unit} {verb} treated. Use a test built for few "
+                "treated units, such as Conley and Taber's."
+            )
+    if not advice and groups is not None and groups.n < _FEW_CLUSTERS:
+        advice.append(f"There are only {groups.n} clusters.")
+    effective = design.weights.sum() ** 2 / (design.weights @ design.weights)
+    if effective < design.n / 2:
+        advice.append(f"The weights make {design.n:,} rows count as about {effective:,.0f}.")
+    return advice

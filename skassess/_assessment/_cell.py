@@ -1,0 +1,63 @@
+"""How often one test rejects under one scheme, and the verdict on it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skassess._typing import FloatArray
+
+_Z = 1.959963984540054
+_TIE = 1e-12  # 1 - 0.9 < 0.1 in floating point
+
+
+@dataclass(eq=False)
+class Cell:
+    """Either ``law`` gives the exact rate at any level, or ``p_values`` holds the draws."""
+
+    inference: str
+    scheme: str
+    errors: str
+    law: Callable[[float], float] | None = None
+    p_values: FloatArray = field(default_factory=lambda: np.empty(0))
+    _rates: dict[float, float] = field(default_factory=dict)
+
+    @property
+    def exact(self) -> bool:
+        return self.law is not None
+
+    @property
+    def n_failed(self) -> int:
+        return int(np.isnan(self.p_values).sum())
+
+    @property
+    def _n_computed(self) -> int:
+        return len(self.p_values) - self.n_failed
+
+    def rate(self, alpha: float) -> float:
+        if self.law is not None:
+            if alpha not in self._rates:
+                self._rates[alpha] = self.law(alpha)
+            return self._rates[alpha]
+        rejected = int((self.p_values <= alpha + _TIE).sum())
+        return rejected / self._n_computed if self._n_computed else math.nan
+
+    def mc_error(self, alpha: float) -> float:
+        rate = self.rate(alpha)
+        return 0.0 if self.exact else math.sqrt(rate * (1 - rate) / max(1, self._n_computed))
+
+    def verdict(self, alpha: float) -> str:
+        rate, n = self.rate(alpha), self._n_computed
+        if math.isnan(rate):
+            return "inconclusive"
+        # Wilson's 95% interval holds p when the rate is within _Z standard errors of p.
+        if not self.exact and all(
+            (rate - p) ** 2 <= _Z**2 * p * (1 - p) / n for p in (alpha, 1.5 * alpha)
+        ):
+            return "inconclusive"
+        if rate > 2 * alpha + _TIE:
+            return "severe"
+        if rate > 1.5 * alpha + _TIE:
+            return "over-rejects"
+        return "conservative" if rate < alpha / 2 - _TIE else "no distortion found"

@@ -1,0 +1,1 @@
+"""What does not depend on the outcome: rows, formula, absorbed effects and projection."""

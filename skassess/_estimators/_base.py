@@ -1,0 +1,149 @@
+"""What every estimator can do once it has a design and an outcome."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skassess._assessment._result import Assessment
+from skassess._assessment._run import run_assessment
+from skassess._design._base import Design
+from skassess._design._hypothesis import read_hypothesis
+from skassess._errors import InputError, check_probability, warn
+from skassess._results import Summary, TestResult
+from skassess._typing import FloatArray, Seed
+from skassess.inference._base import InferenceMethod, prepare
+from skassess.schemes._normal import NormalErrors
+
+
+class Estimator(BaseEstimator):
+    """A subclass's ``fit`` builds a design and passes it to ``_record``."""
+
+    def _record(self, design: Design, outcome: FloatArray, inference: InferenceMethod) -> None:
+        design.clusters = inference._clusters()
+        self._design, self._outcome, self._inference = design, outcome, clone(inference)
+        self.coef_ = pd.Series(design.coefficients(outcome), index=design.names, name="estimate")
+        self.effect_ = float(self.coef_.iloc[design.focus])
+        self.n_obs_ = design.n_obs
+        self.dropped_rows_ = dict(design.sample.dropped)
+        self.dropped_terms_ = dict(design.dropped_terms)
+        if set(self.dropped_rows_) - {"outside the subset"} or self.dropped_terms_:
+            warn(" ".join(self._dropped()))
+
+    def _dropped(self) -> list[str]:
+        terms = "; ".join(f"{name} ({why})" for name, why in self.dropped_terms_.items())
+        return [f"Dropped {x}." for x in (self._design.sample.describe_dropped(), terms) if x]
+
+    def _observations(self) -> tuple[Design, FloatArray]:
+        """The design and outcome to assess, in which each row is one observation."""
+        return self._design, self._outcome
+
+    def test(
+        self,
+        inference: InferenceMethod | None = None,
+        *,
+        term: Any = None,
+        null: Any = 0.0,
+        level: float = 0.95,
+        alternative: str = "two-sided",
+    ) -> TestResult:
+        """Test a hypothesis on the observed outcome.
+
+        Parameters
+        ----------
+        inference : a method from ``skassess.inference``; by default the fitted one.
+        term : a name, a linear combination (``"a - b"`` or ``{"a": 1, "b": -1}``), or a list of
+            those for a joint test; by default the term under study.
+        null : the value under the null, or one for each term of a joint test.
+        level : the coverage of the confidence set.
+        alternative : "two-sided", "greater" or "less".
+        """
+        result, failure = self._test(inference, term, null, level, alternative)
+        if math.isnan(result.p_value):
+            raise InputError(f'Cannot test "{result.term}": {failure}.')
+        return result
+
+    def _test(
+        self, inference: Any, term: Any, null: Any, level: float, alternative: str
+    ) -> tuple[TestResult, str]:
+        check_is_fitted(self)
+        hypothesis = read_hypothesis(self._design, term, null, alternative)
+        test = prepare(
+            self._inference if inference is None else inference, self._design, hypothesis
+        )
+        return test.result(self._outcome, check_probability("test", "level", level)), test.failure
+
+    def assess(
+        self,
+        inference: Any = None,
+        scheme: Any = None,
+        *,
+        term: Any = None,
+        alpha: float | Sequence[float] = (0.01, 0.05, 0.10),
+        effect: float = 0.0,
+        alternative: str = "two-sided",
+        n_draws: int = 10_000,
+        method: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> Assessment:
+        """How often the test rejects a true null on this design.
+
+        Parameters
+        ----------
+        inference : a method or a list of them; by default the fitted one.
+        scheme : a scheme or a list of them; by default ``NormalErrors()``.
+        term, alternative : as in ``test``.
+        alpha : the nominal levels to report.
+        effect : the true effect, in the outcome's units. If it is not zero the rates are power.
+        n_draws : draws to make where the rate is not exact.
+        method : "exact", "simulate", or "auto" for exact where that is possible.
+        n_jobs : joblib workers for the draws. The result does not depend on it.
+        random_state : the seed of the draws.
+        """
+        check_is_fitted(self)
+        design, outcome = self._observations()
+        return run_assessment(
+            design,
+            outcome,
+            read_hypothesis(design, term, 0.0, alternative),
+            self._inference if inference is None else inference,
+            NormalErrors() if scheme is None else scheme,
+            alpha=alpha,
+            effect=effect,
+            n_draws=n_draws,
+            method=method,
+            n_jobs=n_jobs,
+            random_state=random_state,
+        )
+
+    def tidy(
+        self, inference: InferenceMethod | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A row for each term: its estimate, test against zero and confidence interval."""
+        check_is_fitted(self)
+        rows, failed = [], []
+        for name in self._design.names:
+            result, failure = self._test(inference, name, 0.0, level, "two-sided")
+            assert result.conf_set is not None
+            (interval,) = result.conf_set.intervals
+            rows.append(
+                (result.estimate, result.std_error, result.statistic, result.p_value, *interval)
+            )
+            if np.isnan(result.p_value):
+                failed.append(name)
+        if failed:
+            warn(f"No test of {', '.join(failed)}: {failure}.")
+        columns = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+        return pd.DataFrame(rows, pd.Index(self._design.names, name="term"), columns)
+
+    def summary(self, inference: InferenceMethod | None = None, *, level: float = 0.95) -> Summary:
+        """The test of the term under study, the table of all terms, and what was dropped."""
+        headline = self.test(inference, level=level).summary()
+        table = self.tidy(inference, level=level).rename_axis(None)
+        lines = [headline, "", table.to_string(float_format="{:.4g}".format), ""]
+        return Summary("\n".join([*lines, f"{self.n_obs_:,} observations.", *self._dropped()]))

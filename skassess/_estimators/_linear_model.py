@@ -1,0 +1,157 @@
+"""Least squares and two-stage least squares."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skassess._design._build import read_model
+from skassess._design._columns import as_frame, to_vector
+from skassess._design._linear import LinearDesign
+from skassess._design._names import quote
+from skassess._design._terms import Part
+from skassess._errors import InputError, check_choice, count, warn
+from skassess._estimators._base import Estimator
+from skassess._estimators._predict import predict
+from skassess._typing import FloatArray
+from skassess.inference._base import InferenceMethod, check_method
+from skassess.inference._robust import Robust
+
+_USER = "LinearModel"
+
+
+class LinearModel(RegressorMixin, Estimator):
+    """OLS, weighted least squares and 2SLS, with any number of absorbed effects.
+
+    Parameters
+    ----------
+    formula : ``outcome ~ regressors | absorbed effects | endogenous ~ instruments``; the later
+        parts are optional. With None, ``y`` is regressed on all of ``X``.
+    weights : a column, or a function of ``X``.
+    weight_type : "analytic" or "probability", which are rescaled to mean 1, or "frequency",
+        which counts copies of a row.
+    subset : a boolean column, or a function of ``X``: the rows to use.
+    drop_singletons : whether to drop, repeatedly, rows alone in a level of an absorbed effect.
+    small : with False, drop the small-sample factors and use the normal distribution.
+    inference : the method behind ``test`` and ``assess``; by default ``Robust()``.
+
+    Attributes
+    ----------
+    effect_ : the coefficient of the term under study: the first endogenous variable, or else
+        the first regressor as typed.
+    coef_ : all coefficients, by term.
+    n_obs_ : the number of observations used.
+    dropped_rows_ : the number of rows left out, by reason.
+    dropped_terms_ : the reason, by term left out.
+
+    Examples
+    --------
+    >>> from skassess.datasets import load_organ_donations
+    >>> from skassess.inference import Cluster
+    >>> model = LinearModel("rate ~ treated | state + quarter", inference=Cluster("state"))
+    >>> round(model.fit(load_organ_donations()).assess().rejection_rate(0.05), 3)
+    0.69
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        weights: Any = None,
+        weight_type: str = "analytic",
+        subset: Any = None,
+        drop_singletons: bool = True,
+        small: bool = True,
+        inference: InferenceMethod | None = None,
+    ) -> None:
+        self.formula = formula
+        self.weights = weights
+        self.weight_type = weight_type
+        self.subset = subset
+        self.drop_singletons = drop_singletons
+        self.small = small
+        self.inference = inference
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit on a data frame. A ``y`` that is passed replaces the formula's outcome."""
+        check_choice(
+            _USER, "weight_type", self.weight_type, ("analytic", "probability", "frequency")
+        )
+        inference = Robust() if self.inference is None else check_method(self.inference)
+        if self.formula is None:
+            values, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+            frame = self._named(values)
+            formula = "~" + " + ".join(map(quote, frame.columns))
+        else:
+            frame, formula = as_frame(X, _USER), self.formula
+            self.n_features_in_ = frame.shape[1]
+            self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
+        data = read_model(
+            frame,
+            formula,
+            _USER,
+            y=y,
+            weights=self.weights,
+            sample_weight=sample_weight,
+            frequency=self.weight_type == "frequency",
+            subset=self.subset,
+            columns=[(name, inference._label()) for name in inference._columns()],
+            drop_singletons=self.drop_singletons,
+        )
+        regression = replace(
+            data.regression, small=self.small, drop_collinear_focus=self.formula is None
+        )
+        self._formula, self._has_formula = data.formula, self.formula is not None
+        self._linear = LinearDesign(regression)
+        self._record(self._linear, data.outcome, inference)
+        return self
+
+    def _named(self, values: FloatArray) -> pd.DataFrame:
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
+        return pd.DataFrame(values, columns=list(names), copy=True)
+
+    def _observations(self) -> tuple[LinearDesign, FloatArray]:
+        design = self._linear
+        if not design.frequency:
+            return design, self._outcome
+        expanded = LinearDesign(design.regression.expanded())
+        expanded.clusters = design.clusters
+        return expanded, np.repeat(self._outcome, design.weights.astype(np.int64))
+
+    def predict(self, X: Any) -> FloatArray:
+        """Fitted values, absorbed effects included; NaN where an input is missing.
+
+        A level that the fit did not see takes the average effect, with a warning.
+        """
+        check_is_fitted(self)
+        if self._has_formula:
+            frame = as_frame(X, _USER)
+        else:
+            frame = self._named(validate_data(self, X, dtype=np.float64, reset=False))
+        return predict(self._linear, self._formula, self._outcome, frame, _USER)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """R² of ``predict`` for ``y``, or for the formula's outcome, over the complete rows."""
+        fitted = self.predict(X)
+        if y is not None:
+            observed = to_vector(y, "y", len(fitted), _USER)
+        else:
+            observed = self._outcome_part().transform(as_frame(X, _USER))[:, 0]
+        weights = np.ones(len(fitted))
+        if sample_weight is not None:
+            weights = to_vector(sample_weight, "sample_weight", len(fitted), _USER)
+        complete = ~np.isnan(fitted + observed + weights)
+        if not complete.all():
+            warn(f"score left out {count(int((~complete).sum()), 'row')} with missing values.")
+        return float(
+            r2_score(observed[complete], fitted[complete], sample_weight=weights[complete])
+        )
+
+    def _outcome_part(self) -> Part:
+        if self._formula.outcome is None:
+            raise InputError(f"{_USER} was fitted on a separate y, so pass y to score too.")
+        return self._formula.outcome

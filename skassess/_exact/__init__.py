@@ -1,0 +1,1 @@
+"""Rejection probabilities of t-tests under normal errors, without draws."""

@@ -1,0 +1,139 @@
+"""The joint covariance of an estimation error and its scores, from grouped sums alone.
+
+The scores are L M ε, for a sparse L (scores × rows) and the residual maker M. With Q₁ the
+orthonormal dummies of the largest effect, L M = (L − U₁Q₁′) − U V′, where V holds the other
+effects and the regressors. So their covariance is sparse plus low rank.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from skassess._design._absorb import cross, stack
+from skassess._design._gaussian import GaussianErrors
+from skassess._design._linear import LinearDesign
+from skassess._exact._law import TLaw
+from skassess._exact._spectrum import Spectrum
+from skassess._typing import FloatArray, Sparse
+
+_DENSE_SCORES = 3000  # the most scores for which an eigendecomposition takes a few seconds
+_FEW_SCORES = 300
+_MOST_VALUES = 3e7  # numbers in the low-rank part
+_MOST_RANK = 300
+
+
+def homoskedastic_law(design: LinearDesign, effect: float, spread: float, factor: float) -> TLaw:
+    """The textbook t, when the scaled errors are iid with standard deviation ``spread``."""
+    scores = Spectrum.diagonal(np.array([factor]), design.residual_dof)
+    return TLaw(scores, np.zeros(1), effect / spread)
+
+
+def sandwich_law(
+    design: LinearDesign,
+    influence: FloatArray,
+    scores: Sparse,
+    errors: GaussianErrors,
+    effect: float,
+) -> TLaw | None:
+    """The law of (effect + influence′ε) / ‖scores @ residuals‖, or None if it is not cheap."""
+    absorber, maker = design.absorber, design.maker
+    n_scores = scores.shape[0]
+    first, others = absorber.first, absorber.others
+    omega = errors.variance * design.weights
+    common = errors.loadings
+    if common is not None:
+        common = sparse.csc_array(common @ sparse.diags_array(design.root_weights))
+
+    on_first = cross(scores, first)
+    nested = np.abs(on_first.data).max(initial=0) <= 1e-11 * np.abs(scores.data).max()
+    if nested:
+        on_first = sparse.csr_array(on_first.shape)
+    # With many scores the sparse part must be diagonal, so the first effect joins the low rank.
+    fold = n_scores > _DENSE_SCORES and not nested
+    rank = others.shape[0] + maker.basis.shape[1] + (first.shape[0] if fold else 0)
+    if n_scores * rank > _MOST_VALUES:
+        return None
+    if n_scores > _DENSE_SCORES and (rank > _MOST_RANK or common is not None):
+        return None
+
+    # V′ = [mix @ dummies; basis′] and U, each with a block for effects and one for regressors.
+    dummies = [first, others]
+    mix = sparse.hstack([-absorber.overlap.T, sparse.eye_array(others.shape[0])], format="csr")
+    on_others = (cross(scores, others) - on_first @ absorber.overlap).toarray()
+    loads = [absorber.solve(on_others.T).T if others.shape[0] else on_others, scores @ maker.left]
+    if fold:
+        mix = sparse.vstack([sparse.eye_array(first.shape[0], mix.shape[1]), mix], format="csr")
+        loads.insert(0, on_first.toarray())
+        on_first = sparse.csr_array(on_first.shape)
+    weighted_basis = omega[:, None] * maker.basis
+
+    def with_effects(left: Sparse, weights: FloatArray | None) -> Sparse:
+        return sparse.hstack([cross(left, right, weights) for right in dummies], format="csr")
+
+    scores_effects, first_effects = with_effects(scores, omega), with_effects(first, omega)
+    effects_gram = stack([first_effects, with_effects(others, omega)])
+    effects_basis = np.vstack([d @ weighted_basis for d in dummies])
+    n_first = first.shape[0]
+    mixed = scores_effects[:, :n_first] @ on_first.T
+    inner = (
+        cross(scores, scores, omega)
+        - mixed
+        - mixed.T
+        + on_first @ first_effects[:, :n_first] @ on_first.T
+    )
+    outer = np.hstack(
+        [
+            ((scores_effects - on_first @ first_effects) @ mix.T).toarray(),
+            scores @ weighted_basis - on_first @ effects_basis[:n_first],
+        ]
+    )
+    corner = mix @ effects_basis
+    gram = sparse.block_array(
+        [[mix @ effects_gram @ mix.T, corner], [corner.T, maker.basis.T @ weighted_basis]],
+        format="csr",
+    )
+    load = np.hstack(loads)
+    half = load @ gram / 2 - outer  # Σ = inner + half @ load′ + load @ half′
+
+    spread = omega * influence
+    if common is not None:
+        spread = spread + common.T @ (common @ influence)
+    variance = float(influence @ spread)
+    own = omega @ influence**2 + (
+        0 if common is None else common.power(2).sum(axis=0) @ influence**2
+    )
+    if variance <= 1e-16 * own:
+        return None
+    covariance = scores @ maker(spread) / variance
+
+    low_rank = common is None and _is_diagonal(inner) and n_scores > max(_FEW_SCORES, 10 * rank)
+    if low_rank:
+        spectrum = _low_rank(inner.diagonal() / variance, load, half / variance)
+    elif n_scores > _DENSE_SCORES:
+        return None
+    else:
+        matrix = inner.toarray() + half @ load.T + load @ half.T
+        if common is not None:
+            shocks = with_effects(common, None)
+            shared = (cross(scores, common) - on_first @ shocks[:, :n_first].T).toarray()
+            shared -= loads[-1] @ (common @ maker.basis).T
+            shared -= load[:, : mix.shape[0]] @ (mix @ shocks.T)
+            matrix += shared @ shared.T
+        values, vectors = linalg.eigh(matrix / variance)
+        spectrum, covariance = Spectrum.diagonal(values), vectors.T @ covariance
+    if spectrum.trace <= 1e-11 * (scores.data**2).sum() / (influence @ influence):
+        return None  # the standard error is zero whatever the outcome
+    return TLaw(spectrum, covariance, effect / np.sqrt(variance))
+
+
+def _is_diagonal(matrix: Sparse) -> bool:
+    return bool(matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()))
+
+
+def _low_rank(diagonal: FloatArray, load: FloatArray, half: FloatArray) -> Spectrum:
+    """diag + half load′ + load half′, with the low-rank part reduced to its rank."""
+    basis, upper = linalg.qr(np.hstack([half, load]), mode="economic", overwrite_a=True)
+    product = upper[:, : half.shape[1]] @ upper[:, half.shape[1] :].T
+    values, vectors = linalg.eigh(product + product.T)
+    keep = np.abs(values) > 1e-14 * diagonal.max()
+    vectors = basis @ (vectors[:, keep] * np.sqrt(np.abs(values[keep])))
+    return Spectrum(diagonal, vectors, np.sign(values[keep]))

@@ -1,0 +1,1 @@
+"""Text, tables, plots and pages made from results."""

@@ -1,0 +1,1 @@
+from ._organ_donations import load_organ_donations as load_organ_donations

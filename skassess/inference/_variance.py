@@ -1,0 +1,186 @@
+"""Tests that divide an estimate by a standard error, whichever sandwich gives it."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special, stats
+
+from skassess._design._base import Design
+from skassess._design._gaussian import GaussianErrors
+from skassess._design._hypothesis import Hypothesis
+from skassess._design._linear import LinearDesign, require_linear
+from skassess._errors import InputError, is_number
+from skassess._exact._covariance import homoskedastic_law, sandwich_law
+from skassess._exact._law import TLaw
+from skassess._results import ConfidenceSet, TestResult
+from skassess._typing import FloatArray, Sparse
+from skassess.inference._base import InferenceMethod, PreparedTest
+
+_NO_VARIANCE = 1e-24  # relative to the outcome's mean square: only rounding error is left
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """variance = ``factor`` · Σ signs · (scores(influence) @ residuals)², all scaled.
+
+    ``scores`` gives a sparse scores × rows map. None means the homoskedastic variance,
+    ``factor`` · ‖influence‖² ‖residuals‖². ``most_restrictions`` bounds the rank of the result.
+    """
+
+    name: str
+    factor: float
+    dof: float
+    scores: Callable[[FloatArray], Sparse] | None = None
+    signs: FloatArray | None = None
+    most_restrictions: float = math.inf
+
+
+class VarianceMethod(InferenceMethod):
+    """A method with a standard error."""
+
+    dof: Any
+
+    @abstractmethod
+    def _sandwich(self, design: LinearDesign) -> Sandwich: ...
+
+    def _prepare(self, design: Design, hypothesis: Hypothesis) -> "WaldTest":
+        design = require_linear(design, self._label())
+        sandwich = self._sandwich(design)
+        if len(hypothesis.labels) > sandwich.most_restrictions:
+            raise InputError(
+                f"{self._label()} can test at most {sandwich.most_restrictions} restrictions "
+                "at once, one fewer than there are clusters. Test fewer."
+            )
+        if self.dof == "auto":
+            dof = sandwich.dof if design.small else math.inf
+        elif self.dof in ("normal", math.inf):
+            dof = math.inf
+        elif is_number(self.dof) and self.dof > 0:
+            dof = self.dof
+        else:
+            raise InputError(f'{self._label()}: dof must be "auto", "normal" or a positive number.')
+        return WaldTest(design, hypothesis, sandwich, dof)
+
+
+class WaldTest(PreparedTest):
+    """The t-test of one restriction, or the F-test of several."""
+
+    failure = (
+        "the estimated variance is zero or negative. Either the fit is perfect, the term varies "
+        "between too few clusters, or a two-way variance is not positive. Cluster in another way"
+    )
+
+    def __init__(
+        self, design: LinearDesign, hypothesis: Hypothesis, sandwich: Sandwich, dof: float
+    ) -> None:
+        self.design, self.hypothesis, self.sandwich, self.dof = design, hypothesis, sandwich, dof
+        self.influence = design.influence(hypothesis.contrast)
+
+    @cached_property
+    def _scores(self) -> list[Sparse]:
+        assert self.sandwich.scores is not None
+        return [self.sandwich.scores(column) for column in self.influence.T]
+
+    def moments(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Estimates (B, q) and their variances (B, q, q), NaN where not positive definite."""
+        design, sandwich = self.design, self.sandwich
+        scaled = design.scale(outcomes)
+        absorbed = design.absorber.absorb(scaled)
+        estimates = absorbed.T @ self.influence
+        residuals = design.maker.left @ (design.maker.basis.T @ absorbed)
+        np.subtract(absorbed, residuals, out=residuals)
+        gram = self.influence.T @ self.influence
+        if sandwich.scores is None:
+            variances = np.einsum("ib,ib->b", residuals, residuals)[:, None, None] * gram
+        else:
+            scores = np.stack([matrix @ residuals for matrix in self._scores])
+            signed = scores if sandwich.signs is None else scores * sandwich.signs[:, None]
+            variances = np.einsum("pgb,qgb->bpq", signed, scores)
+        variances *= sandwich.factor
+        whiten = np.linalg.inv(np.linalg.cholesky(gram))
+        spectra = np.linalg.eigvalsh(whiten @ variances @ whiten.T)
+        floor = _NO_VARIANCE * np.einsum("ib,ib->b", scaled, scaled) / design.n_obs
+        variances[spectra[:, 0] <= np.maximum(floor, 1e-13 * spectra[:, -1])] = np.nan
+        return estimates, variances
+
+    def _statistics(self, estimates: FloatArray, variances: FloatArray) -> tuple[Any, Any]:
+        gaps, q = estimates - self.hypothesis.null, estimates.shape[1]
+        if q > 1:
+            f = np.einsum("bq,bq->b", gaps, np.linalg.solve(variances, gaps[..., None])[..., 0]) / q
+            normal = math.isinf(self.dof)
+            return f, stats.chi2.sf(q * f, q) if normal else stats.f.sf(f, q, self.dof)
+        t = gaps[:, 0] / np.sqrt(variances[:, 0, 0])
+        if self.hypothesis.alternative == "two-sided":
+            return t, 2 * special.stdtr(self.dof, -np.abs(t))
+        return t, special.stdtr(self.dof, t if self.hypothesis.alternative == "less" else -t)
+
+    def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return self._statistics(*self.moments(outcomes))[1]
+
+    def result(self, outcome: FloatArray, level: float) -> TestResult:
+        hypothesis = self.hypothesis
+        estimates, variances = self.moments(outcome[:, None])
+        statistic, p_value = self._statistics(estimates, variances)
+        estimate: Any = estimates[0]
+        std_error: Any = np.sqrt(np.diag(variances[0]))
+        null: Any = hypothesis.null.copy()
+        conf_set, q = None, len(null)
+        if hypothesis.is_joint:
+            law = f"chi2({q})/{q}" if math.isinf(self.dof) else f"F({q}, {self.dof:.10g})"
+        else:
+            estimate, std_error, null = float(estimate[0]), float(std_error[0]), hypothesis.value
+            margin = _critical(1 - level, self.dof, hypothesis.alternative) * std_error
+            low = -math.inf if hypothesis.alternative == "less" else estimate - margin
+            high = math.inf if hypothesis.alternative == "greater" else estimate + margin
+            conf_set = ConfidenceSet([(low, high)])
+            law = "normal" if math.isinf(self.dof) else f"t({self.dof:.10g})"
+        return TestResult(
+            term=hypothesis.label,
+            estimate=estimate,
+            std_error=std_error,
+            statistic=float(statistic[0]),
+            dof=self.dof,
+            p_value=float(p_value[0]),
+            conf_set=conf_set,
+            null=null,
+            level=level,
+            alternative=hypothesis.alternative,
+            method=f"{self.sandwich.name}, {law}",
+        )
+
+    def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
+        if self.hypothesis.is_joint or self.sandwich.signs is not None:
+            return None
+        law = self._law(errors, effect)
+        return law and partial(_exact_rate, law, self.dof, self.hypothesis.alternative)
+
+    def _law(self, errors: GaussianErrors, effect: float) -> TLaw | None:
+        design, influence, factor = self.design, self.influence[:, 0], self.sandwich.factor
+        if self.sandwich.scores is not None:
+            scores = self._scores[0] * math.sqrt(factor)
+            return sandwich_law(design, influence, scores, errors, effect)
+        length, omega = float(np.linalg.norm(influence)), errors.variance * design.weights
+        spherical = errors.loadings is None and np.ptp(omega) <= 1e-12 * omega[0]
+        if spherical and design.maker.is_projection:
+            return homoskedastic_law(design, effect, length * math.sqrt(omega[0]), factor)
+        scores = by_row(np.full(design.n, length * math.sqrt(factor)))
+        return sandwich_law(design, influence, scores, errors, effect)
+
+
+def by_row(values: FloatArray) -> Sparse:
+    """The map that gives each row its own score."""
+    n = len(values)
+    return sparse.csc_array((np.array(values), np.arange(n), np.arange(n + 1)), shape=(n, n))
+
+
+def _critical(alpha: float, dof: float, alternative: str) -> float:
+    return -float(special.stdtrit(dof, alpha / 2 if alternative == "two-sided" else alpha))
+
+
+def _exact_rate(law: TLaw, dof: float, alternative: str, alpha: float) -> float:
+    return law.tail(_critical(alpha, dof, alternative), alternative)
