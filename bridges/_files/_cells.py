@@ -11,15 +11,12 @@ _TRUTH = {"true": True, "false": False}
 
 
 def _number(decimal: str, thousands: str) -> str:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} \u00a0\u202f'][0-9]{{3}})+)"
+    whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} \u00a0\u202f'][0-9]{{3}})+)"
     digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    return rf"[+\-\u2212]?(?:{digits}|[Ii]nf)"
+    return f"[-+\u2212]?(?:{digits}|[Ii]nf)"
 
 
-_NUMBER = {
-    mark: _number(mark, other).encode().decode("unicode_escape")
-    for mark, other in ((".", ","), (",", "."))
-}
+_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 
 
 def convert_columns(cells: pd.DataFrame, path: Path, sep: str, decimal: str | None) -> pd.DataFrame:

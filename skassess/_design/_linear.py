@@ -204,7 +204,8 @@ class LinearDesign(Design):
         if len(self.instruments) < len(self.endogenous):
             lost = [name for name in self.regression.instruments if name in self.dropped_terms]
             raise InputError(
-                f"The model is not identified: {count(len(self.endogenous), 'endogenous variable')} "
+                "The model is not identified: "
+                f"{count(len(self.endogenous), 'endogenous variable')} "
                 f"but {count(len(self.instruments), 'excluded instrument')}"
                 + (f" ({listing(lost)}: collinear with the controls or effects)" if lost else "")
                 + ". Add instruments."

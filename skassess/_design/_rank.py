@@ -33,7 +33,7 @@ def triangle(columns: FloatArray) -> FloatArray:
         cosines = gram / np.outer(lengths, lengths)
         if np.linalg.eigvalsh(cosines)[0] > 1e-4:
             return np.linalg.cholesky(cosines).T * lengths
-    return np.linalg.qr(columns, mode="r")
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 def independent(columns: FloatArray, tolerance: FloatArray) -> list[int]:
@@ -53,5 +53,5 @@ def independent(columns: FloatArray, tolerance: FloatArray) -> list[int]:
 
 def inverse_triangle(columns: FloatArray) -> FloatArray:
     """T such that ``columns @ T`` is orthonormal, for independent columns."""
-    upper = np.linalg.qr(columns, mode="r")
+    upper = np.asarray(np.linalg.qr(columns, mode="r"))
     return linalg.solve_triangular(upper, np.eye(len(upper))) if len(upper) else upper

@@ -105,7 +105,8 @@ def sandwich_law(
         return None
     covariance = scores @ maker(spread) / variance
 
-    low_rank = common is None and _is_diagonal(inner) and n_scores > max(_FEW_SCORES, 10 * rank)
+    many = n_scores > min(_DENSE_SCORES, max(_FEW_SCORES, 10 * rank))
+    low_rank = many and common is None and _is_diagonal(inner)
     if low_rank:
         spectrum = _low_rank(inner.diagonal() / variance, load, half / variance)
     elif n_scores > _DENSE_SCORES:

@@ -35,7 +35,9 @@ class CustomErrors(Scheme):
         return Sampler("custom errors", partial(self._draw, design.sample), (note,))
 
     def _draw(self, sample: Sample, rng: np.random.Generator, size: int) -> FloatArray:
-        draw = partial(self.sampler, rng)
+        def draw(X: pd.DataFrame) -> Any:
+            return np.atleast_1d(self.sampler(rng, X))  # one number is a mistake, not a constant
+
         return np.column_stack(
             [sample.per_row(draw, "the sampler's result", "CustomErrors") for _ in range(size)]
         )
