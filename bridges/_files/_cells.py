@@ -1,12 +1,13 @@
 """Columns of text cells, turned into numbers where they are numbers."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
 from bridges._errors import ReadError
 
-_MISSING = r"|\.[a-z]?|NA|N/A|n/a|NaN|nan|NULL|null|None|#N/A"
+_MISSING = r"|\.[a-z]?|NA|N/A|n/a|NaN|nan|NULL|null|None|#N/A|#DIV/0!|#VALUE!|#NUM!|#REF!"
 _TRUTH = {"true": True, "false": False}
 
 
@@ -33,6 +34,7 @@ def convert_columns(cells: pd.DataFrame, path: Path, sep: str, decimal: str | No
     for name, values in present.items():
         found = marks[name]
         if not found:
+            _warn_if_mostly_numbers(values, path)
             frame[name] = _text(cells[name], values)
             continue
         if len(found) == 1:
@@ -49,6 +51,17 @@ def convert_columns(cells: pd.DataFrame, path: Path, sep: str, decimal: str | No
                 )
         frame[name] = _numbers(values, mark).reindex(cells.index)
     return pd.DataFrame(frame)
+
+
+def _warn_if_mostly_numbers(present: pd.Series, path: Path) -> None:
+    odd = present[~present.str.fullmatch("|".join(_NUMBER.values()))]
+    if 2 * len(odd) <= len(present):
+        cause = f'"{odd.iloc[0]}" is not a number' if len(odd) else "it mixes decimal marks"
+        warnings.warn(
+            f'{path}: column "{present.name}" was read as text, because {cause}. If it should '
+            "hold numbers, mend the file.",
+            stacklevel=5,
+        )
 
 
 def _text(column: pd.Series, present: pd.Series) -> pd.Series:

@@ -34,6 +34,12 @@ def read_csv(
     if cells.columns.has_duplicates:
         name = cells.columns[cells.columns.duplicated()][0]
         raise ReadError(f'{path} has several columns named "{name}". Rename them.')
+    if len(cells) and re.fullmatch(r"(grand )?totals?:?", cells.iloc[-1, 0], re.IGNORECASE):
+        warnings.warn(
+            f"{path}: the last row looks like a total, and was read as data. If it is one, "
+            "remove it.",
+            stacklevel=3,
+        )
     return convert_columns(cells, path, sep, decimal)
 
 

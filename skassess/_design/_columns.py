@@ -17,7 +17,7 @@ def as_frame(X: Any, user: str) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
         if not hasattr(X, "to_pandas"):
             raise InputError(
-                f"{user} needs a pandas or Polars data frame, but got {type(X).__name__}. "
+                f"{user} needs a pandas data frame, but got {type(X).__name__}. "
                 'In a Pipeline, call set_output(transform="pandas").'
             )
         X = X.to_pandas()
@@ -58,9 +58,11 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def is_missing(column: pd.Series) -> BoolArray:
-    """Which values are missing. Nullable floats can hold NaN beside NA."""
+    """Which values are missing. As in Stata, empty text is. Nullable floats can hold NaN."""
     if types.is_float_dtype(column):
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    if column.dtype.kind == "O":
+        return (column.isna() | column.isin([""])).to_numpy(dtype=bool)
     return column.isna().to_numpy()
 
 

@@ -133,7 +133,9 @@ class Part:
                     )
                 data[alias] = column
             else:
-                data[alias] = _as_labels(column, self._aliases.user)
+                data[alias] = labels = _as_labels(column, self._aliases.user)
+                if alias.startswith("_v") and self._spec is None:
+                    _refuse_spoilt_numbers(labels.categories, column.name, self._aliases.user)
         return data
 
     def _check_width(self, data: pd.DataFrame) -> None:
@@ -171,6 +173,16 @@ class Part:
         if "outside of the nominated levels" in reason:
             reason = "a factor has levels that the fit did not see. Absorb it, or drop those rows."
         return InputError(f'{self._aliases.user}: cannot evaluate "{self.text}": {reason}')
+
+
+def _refuse_spoilt_numbers(levels: pd.Index, name: Any, user: str) -> None:
+    """One stray cell makes a column of numbers text, which would silently become dummies."""
+    odd = levels[pd.to_numeric(levels.astype(str), errors="coerce").isna()]
+    if 0 < len(odd) < len(levels) / 2:
+        raise InputError(
+            f'{user}: column "{name}" holds numbers as text, beside values such as "{odd[0]}". '
+            f"Convert it with pandas.to_numeric, or write C({name}) for a dummy per value."
+        )
 
 
 def _as_labels(column: pd.Series, user: str) -> pd.Categorical:

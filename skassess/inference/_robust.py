@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skassess._design._linear import LinearDesign
-from skassess._errors import check_choice
+from skassess._errors import InputError, check_choice
 from skassess._typing import FloatArray, Sparse
 from skassess.inference._variance import Sandwich, VarianceMethod, by_row
 
@@ -49,7 +49,12 @@ class Robust(VarianceMethod):
         if self.kind in ("HC2", "HC3"):
             room = 1 - design.leverage / copies
             # A row with leverage 1 has no residual, and adds nothing.
-            room[room < 1e-10] = np.inf
+            room[np.abs(room) < 1e-10] = np.inf
+            if self.kind == "HC2" and room.min() < 0:
+                raise InputError(
+                    "HC2 is undefined here: with these instruments some rows have leverage "
+                    'above 1. Use Robust(kind="HC1") or Robust(kind="HC3").'
+                )
             inflation /= np.sqrt(room) if self.kind == "HC2" else room
         factor = design.n_obs / design.residual_dof if self.kind == "HC1" and design.small else 1
         return Sandwich(self.kind, factor, design.residual_dof, partial(_scores, inflation))

@@ -109,3 +109,17 @@ def test_no_residual_degrees_of_freedom(panel):
     for call in (model.test, model.assess):
         with pytest.raises(InputError, match="degrees of freedom"):
             call()
+
+
+def test_numbers_spoilt_by_one_cell_do_not_become_dummies(panel):
+    data = panel.assign(g=panel.g.astype(str).replace("3", "about 3"))
+    with pytest.raises(InputError, match="about 3"):
+        LinearModel("y ~ x + g").fit(data)
+    assert same(numbers("y ~ x + C(g)", data), numbers("y ~ x | g", panel))
+
+
+@pytest.mark.parametrize("dtype", [object, "str", "string", "category"])
+def test_empty_text_is_missing_and_not_a_cluster(panel, dtype):
+    data = panel.assign(g=panel.g.astype(str).replace("3", "").astype(dtype))
+    model = LinearModel("y ~ x", inference=Cluster("g")).fit(data)
+    assert model.dropped_rows_ == {"missing g": (panel.g == 3).sum()}

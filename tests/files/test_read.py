@@ -82,3 +82,13 @@ def test_every_sample_dta_has_the_numbers_that_pandas_reads(shared):
         np.testing.assert_array_equal(
             found, expected[found.columns].astype(float), err_msg=path.name
         )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("k,x\na,1\nb,2\nc,(3)\n", "not a number"), ("k,x\na,1\nb,2\nTotal,3\n", "like a total")],
+)
+def test_doubtful_cells_are_named(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(UserWarning, match=message):
+        assert len(bridges.read(tmp_path / "a.csv")) == 3
