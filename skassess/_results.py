@@ -76,7 +76,8 @@ class TestResult:
             sign = {"two-sided": "!=", "greater": ">", "less": "<"}[self.alternative]
             p += f" for effect {sign} {self.null:g}"
         return Summary(
-            f"Effect of {self.term}: {self.estimate:.3g} (SE {self.std_error:.3g}, {p}), {self.method}"
+            f"Effect of {self.term}: {self.estimate:.3g} (SE {self.std_error:.3g}, {p}), "
+            f"{self.method}"
         )
 
     def __repr__(self) -> str:

@@ -77,7 +77,9 @@ def read_model(
         )
     regression = Regression(
         sample,
-        *(dict(zip(t.names, t.values, strict=True)) for t in (regressors, endogenous, instruments)),
+        regressors.by_name(),
+        endogenous.by_name(),
+        instruments.by_name(),
         effects=[sample.groups(effect, user) for effect in parsed.effects],
         weights=kept_weights,
         intercept=regressors.intercept,

@@ -1,6 +1,6 @@
 """The rows that a fit keeps: one mask, by position, for every column and array."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -126,9 +126,7 @@ class Sample:
         """A column of finite numbers."""
         return check_finite(to_float(self.column(name, user), user), name, user)
 
-    def per_row(
-        self, given: str | float | Callable[[pd.DataFrame], Any] | Any, name: str, user: str
-    ) -> FloatArray:
+    def per_row(self, given: Any, name: str, user: str) -> FloatArray:
         """A finite number for each row used, from a column, a number, a function or an array.
 
         A function gets ``frame``. An array may cover the rows used or all rows of ``data``.

@@ -33,6 +33,9 @@ class Terms:
     unused: list[str] = field(default_factory=list)
     lost_first: str | None = None
 
+    def by_name(self) -> dict[str, FloatArray]:
+        return dict(zip(self.names, self.values, strict=True))
+
 
 class Part:
     """The terms between two separators of a formula.
