@@ -32,8 +32,11 @@ def run_r():
     def run(*arguments):
         return subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True)
 
-    if not shutil.which("Rscript") or run("-e", "library(sandwich); library(AER)").returncode:
-        _absent("needs R with the packages sandwich and AER")
+    if (
+        not shutil.which("Rscript")
+        or run("-e", "library(sandwich); library(AER); library(clubSandwich)").returncode
+    ):
+        _absent("needs R with the packages sandwich, AER and clubSandwich")
     return run
 
 

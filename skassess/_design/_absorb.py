@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from skassess._design._groups import Groups
 from skassess._errors import InputError
-from skassess._memory import blocks
+from skassess._memory import blocks, require_memory
 from skassess._typing import FloatArray, Sparse
 
 _DIRECT_LEVELS = 1200
@@ -123,6 +123,23 @@ class Absorber:
         if len(effects) == len(self.effects):
             return self.rank
         return Absorber(effects, self._root_weights).rank
+
+    @property
+    def largest(self) -> Groups:
+        """The effect behind ``first``."""
+        return self.effects[self._order[0]]
+
+    def basis_of_others(self) -> FloatArray:
+        """Rows × rank, orthonormal: what the other effects add to the largest."""
+        n_levels, n_rows = self.others.shape
+        require_memory(
+            8 * n_levels * 3 * (n_rows + n_levels),
+            f"A column for each of {n_levels:,} absorbed levels",
+            'Use kind="CR1".',
+        )
+        return self.others.T @ self._root_inverse - self.first.T @ (
+            self.overlap @ self._root_inverse
+        )
 
     def leverage(self) -> FloatArray:
         """The diagonal of the projection."""

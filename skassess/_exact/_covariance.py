@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from skassess._design._absorb import cross, stack
 from skassess._design._gaussian import GaussianErrors
-from skassess._design._linear import LinearDesign
+from skassess._design._linear import LinearDesign, ResidualMaker
 from skassess._exact._law import TLaw
 from skassess._exact._spectrum import Spectrum
 from skassess._typing import FloatArray, Sparse
@@ -33,9 +33,10 @@ def sandwich_law(
     scores: Sparse,
     errors: GaussianErrors,
     effect: float,
+    maker: ResidualMaker,
 ) -> TLaw | None:
-    """The law of (effect + influence′ε) / ‖scores @ residuals‖, or None if it is not cheap."""
-    absorber, maker = design.absorber, design.maker
+    """The law of (effect + influence′ε) / ‖scores @ maker(ε)‖, or None if it is not cheap."""
+    absorber = design.absorber
     n_scores = scores.shape[0]
     first, others = absorber.first, absorber.others
     omega = errors.variance * design.weights

@@ -27,6 +27,15 @@ class Spectrum:
     def trace(self) -> float:
         return float(self.repeats * self.values.sum() + (self.vectors**2).sum(axis=0) @ self.signs)
 
+    @property
+    def trace_of_square(self) -> float:
+        inner = self.vectors.T @ self.vectors
+        return float(
+            self.repeats * (self.values @ self.values)
+            + 2 * self.values @ self.vectors**2 @ self.signs
+            + self.signs @ inner**2 @ self.signs
+        )
+
     def resolve(self, s: complex, right: FloatArray) -> tuple[complex, np.ndarray]:
         """log det(I + sΣ) and (I + sΣ)⁻¹ right, by the determinant lemma and Woodbury's identity.
 

@@ -9,8 +9,9 @@ import numpy as np
 from skassess._design._absorb import stack
 from skassess._design._groups import Groups
 from skassess._design._linear import LinearDesign
-from skassess._errors import InputError, check_choice
+from skassess._errors import InputError, NotApplicableError, check_choice
 from skassess._typing import FloatArray, Sparse
+from skassess.inference._bias_reduction import corrected_scores
 from skassess.inference._variance import Sandwich, VarianceMethod
 
 
@@ -21,10 +22,11 @@ class Cluster(VarianceMethod):
     ----------
     by : a column, or a list of two for two-way clustering. ``"a^b"`` means the cells of a and b.
         None means the fit's clusters, and False one cluster for each row.
-    kind : "CR0", or "CR1", which multiplies by G/(G − 1) · (N − 1)/(N − K).
+    kind : "CR0"; "CR1", which multiplies by G/(G − 1) · (N − 1)/(N − K); "CR2" and "CR3", which
+        correct each cluster for its leverage as R's clubSandwich does.
     convention : the Stata command whose K to use: "reghdfe" leaves out absorbed effects nested
         in the clusters, "areg" counts them all, and "xtreg" leaves out the panel's effect.
-    dof : "auto" for t(G − 1) as in Stata, "normal", or a number.
+    dof : "auto" for t(G − 1) as in Stata, "normal", "satterthwaite" or a number.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class Cluster(VarianceMethod):
         return ways
 
     def _sandwich(self, design: LinearDesign) -> Sandwich:
-        check_choice("Cluster", "kind", self.kind, ("CR0", "CR1"))
+        check_choice("Cluster", "kind", self.kind, ("CR0", "CR1", "CR2", "CR3"))
         check_choice("Cluster", "convention", self.convention, ("reghdfe", "areg", "xtreg"))
         ways = self._ways(design)
         name = f"{self.kind} by {' and '.join(way.name for way in ways)}"
@@ -74,10 +76,17 @@ class Cluster(VarianceMethod):
         if self.kind == "CR1" and design.small:
             n, k = design.n_obs, len(design.names) + self._absorbed_parameters(design, ways)
             factor = n_clusters / (n_clusters - 1) * (n - 1) / (n - k)
+        dof = n_clusters - 1
+        if self.kind in ("CR2", "CR3"):
+            if len(ways) == 2:
+                raise NotApplicableError(
+                    f'{self.kind} is defined for one-way clusters only; use kind="CR1" for two.'
+                )
+            scores = partial(corrected_scores, design, ways[0], self.kind)
+            return Sandwich(name, 1.0, dof, scores, None, dof)
         if len(ways) == 2:
             ways.append(ways[0].cross(ways[1]))
             signs = np.repeat([1.0, 1.0, -1.0], [way.n for way in ways])
-        dof = n_clusters - 1
         return Sandwich(name, factor, dof, partial(_scores, ways), signs, dof)
 
     def _absorbed_parameters(self, design: LinearDesign, ways: list[Groups]) -> int:

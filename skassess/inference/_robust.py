@@ -16,7 +16,7 @@ class IID(VarianceMethod):
 
     Parameters
     ----------
-    dof : "auto" for t(N − K) as in Stata, "normal", or a number.
+    dof : "auto" for t(N − K) as in Stata, "normal", "satterthwaite" or a number.
     """
 
     def __init__(self, *, dof: Any = "auto") -> None:
@@ -35,7 +35,7 @@ class Robust(VarianceMethod):
     kind : "HC0"; "HC1", which multiplies by N/(N − K) as Stata's ``robust`` does; "HC2" and
         "HC3", which divide each squared residual by 1 − h and (1 − h)². The leverage h includes
         the row's weight and the absorbed effects.
-    dof : "auto" for t(N − K) as in Stata, "normal", or a number.
+    dof : "auto" for t(N − K) as in Stata, "normal", "satterthwaite" or a number.
     """
 
     def __init__(self, *, kind: str = "HC1", dof: Any = "auto") -> None:

@@ -13,8 +13,8 @@ from scipy import sparse, special, stats
 from skassess._design._base import Design
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._design._linear import LinearDesign, require_linear
-from skassess._errors import InputError, is_number
+from skassess._design._linear import LinearDesign, ResidualMaker, require_linear
+from skassess._errors import InputError, NotApplicableError, is_number
 from skassess._exact._covariance import homoskedastic_law, sandwich_law
 from skassess._exact._law import TLaw
 from skassess._results import ConfidenceSet, TestResult
@@ -56,14 +56,19 @@ class VarianceMethod(InferenceMethod):
                 f"{self._label()} can test at most {sandwich.most_restrictions} restrictions "
                 "at once, one fewer than there are clusters. Test fewer."
             )
+        dof: float | None
         if self.dof == "auto":
             dof = sandwich.dof if design.small else math.inf
+        elif self.dof == "satterthwaite":
+            dof = None
         elif self.dof in ("normal", math.inf):
             dof = math.inf
         elif is_number(self.dof) and self.dof > 0:
             dof = self.dof
         else:
-            raise InputError(f'{self._label()}: dof must be "auto", "normal" or a positive number.')
+            raise InputError(
+                f'{self._label()}: dof must be "auto", "normal", "satterthwaite" or above zero.'
+            )
         return WaldTest(design, hypothesis, sandwich, dof)
 
 
@@ -76,10 +81,29 @@ class WaldTest(PreparedTest):
     )
 
     def __init__(
-        self, design: LinearDesign, hypothesis: Hypothesis, sandwich: Sandwich, dof: float
+        self, design: LinearDesign, hypothesis: Hypothesis, sandwich: Sandwich, dof: float | None
     ) -> None:
-        self.design, self.hypothesis, self.sandwich, self.dof = design, hypothesis, sandwich, dof
+        self.design, self.hypothesis, self.sandwich = design, hypothesis, sandwich
         self.influence = design.influence(hypothesis.contrast)
+        self.dof = self._satterthwaite() if dof is None else dof
+
+    def _satterthwaite(self) -> float:
+        """The chi-squared whose first two moments match the variance's under iid errors."""
+        design = self.design
+        if self.hypothesis.is_joint or self.sandwich.signs is not None or design.frequency:
+            raise NotApplicableError(
+                'dof="satterthwaite" does not cover joint tests, two-way clusters or frequency '
+                'weights; use dof="auto".'
+            )
+        # As in clubSandwich, 2SLS counts as least squares on the first-stage fitted values.
+        projection = ResidualMaker(design.absorber, design.maker.basis, design.maker.basis)
+        law = self._law(GaussianErrors(np.ones(design.n)), 0.0, projection)
+        if law is None:
+            raise NotApplicableError(
+                'dof="satterthwaite" cannot be found here, since the variance is always zero or '
+                'the design has too many scores and absorbed levels; use dof="auto".'
+            )
+        return law.scores.trace**2 / law.scores.trace_of_square
 
     @cached_property
     def _scores(self) -> list[Sparse]:
@@ -138,7 +162,7 @@ class WaldTest(PreparedTest):
             low = -math.inf if hypothesis.alternative == "less" else estimate - margin
             high = math.inf if hypothesis.alternative == "greater" else estimate + margin
             conf_set = ConfidenceSet([(low, high)])
-            law = "normal" if math.isinf(self.dof) else f"t({self.dof:.10g})"
+            law = "normal" if math.isinf(self.dof) else f"t({round(self.dof, 2):.10g})"
         return TestResult(
             term=hypothesis.label,
             estimate=estimate,
@@ -156,20 +180,22 @@ class WaldTest(PreparedTest):
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
         if self.hypothesis.is_joint or self.sandwich.signs is not None:
             return None
-        law = self._law(errors, effect)
-        return law and partial(_exact_rate, law, self.dof, self.hypothesis.alternative)
+        law = self._law(errors, effect, self.design.maker)
+        if law is None:
+            return None
+        return partial(_exact_rate, law, self.dof, self.hypothesis.alternative)
 
-    def _law(self, errors: GaussianErrors, effect: float) -> TLaw | None:
+    def _law(self, errors: GaussianErrors, effect: float, maker: ResidualMaker) -> TLaw | None:
         design, influence, factor = self.design, self.influence[:, 0], self.sandwich.factor
         if self.sandwich.scores is not None:
             scores = self._scores[0] * math.sqrt(factor)
-            return sandwich_law(design, influence, scores, errors, effect)
+            return sandwich_law(design, influence, scores, errors, effect, maker)
         length, omega = float(np.linalg.norm(influence)), errors.variance * design.weights
         spherical = errors.loadings is None and np.ptp(omega) <= 1e-12 * omega[0]
-        if spherical and design.maker.is_projection:
+        if spherical and maker.is_projection:
             return homoskedastic_law(design, effect, length * math.sqrt(omega[0]), factor)
         scores = by_row(np.full(design.n, length * math.sqrt(factor)))
-        return sandwich_law(design, influence, scores, errors, effect)
+        return sandwich_law(design, influence, scores, errors, effect, maker)
 
 
 def by_row(values: FloatArray) -> Sparse:

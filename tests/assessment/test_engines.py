@@ -15,7 +15,7 @@ from skassess.inference import IID, Cluster, Robust
 from skassess.schemes import CustomErrors, NormalErrors
 
 FORMULAS = ["y ~ x + c", "y ~ x | g + t + h", "y ~ c | g + t | d ~ z1 + z2"]
-METHODS = [IID(), Robust(kind="HC3"), Cluster("g"), Cluster("t", kind="CR0")]
+METHODS = [IID(), Robust(kind="HC3"), Cluster("g"), Cluster("t", kind="CR2")]
 
 
 def imhof(form, root, mean):

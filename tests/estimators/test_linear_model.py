@@ -55,7 +55,9 @@ def test_set_is_the_inverse_of_the_test(panel, alternative):
             assert (null in conf_set) == (p_value > 0.05)
 
 
-@pytest.mark.parametrize("method", [IID(), Robust(), Robust(kind="HC3"), Cluster("g")])
+@pytest.mark.parametrize(
+    "method", [IID(), Robust(), Robust(kind="HC3"), Cluster("g"), Cluster("g", kind="CR2")]
+)
 def test_frequency_weights_equal_repeated_rows(panel, method):
     panel["n"] = panel.h + 1
     model = LinearModel("y ~ x | t", weights="n", weight_type="frequency", inference=method)
