@@ -1,0 +1,1 @@
+"""Where the estimators meet Stata and R."""
