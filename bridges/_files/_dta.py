@@ -14,6 +14,12 @@ from bridges._errors import ReadError, first_bytes
 _MILLISECONDS = {"d": 86_400_000, "td": 86_400_000, "tc": 1, "tC": 1}
 
 
+def time_unit(format: str) -> int | None:
+    """The milliseconds in one step of a Stata format for days or clock times."""
+    found = re.match(r"%-?(td|tc|tC|d)", format)
+    return _MILLISECONDS[found[1]] if found else None
+
+
 def is_dta(start: bytes) -> bool:
     old = len(start) > 3 and 102 <= start[0] <= 115 and start[1] in (0, 1, 2) and start[2] == 1
     return old or start.startswith(b"<stata_dta>")

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -41,3 +42,12 @@ def read(
         if start.startswith(marks):
             raise ReadError(f"{path} is {kind}, which cannot be read. Save it as .dta or CSV.")
     return read_csv(Path(path).expanduser(), encoding, sep, decimal)
+
+
+def read_table(
+    path: str | os.PathLike[str], *, name: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Read one data frame from any file that ``read`` takes."""
+    if name is not None:
+        raise ReadError(f"{path} holds a single table. Leave out name=.")
+    return read(path, **options)
