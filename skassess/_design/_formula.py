@@ -1,6 +1,7 @@
 """Formulas in fixest's syntax: ``outcome ~ regressors | effects | endogenous ~ instruments``."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,10 +13,27 @@ from skassess._errors import InputError
 _SYNTAX = 'Write "outcome ~ regressors | absorbed effects | endogenous ~ instruments".'
 
 
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The parts of a model that was written in another syntax, already matched to a frame."""
+
+    outcome: Part | None
+    regressors: Part
+    endogenous: Part | None
+    instruments: Part | None
+    effects: list[tuple[str, ...]]
+
+
 class FormulaText:
     """A formula split into its parts, before any data are seen. An absent part is ``""``."""
 
     def __init__(self, formula: Any, user: str) -> None:
+        if isinstance(formula, Parts):
+            parts = formula.outcome, formula.regressors, formula.endogenous, formula.instruments
+            texts = [part.text if part else "" for part in parts]
+            self.outcome, self.regressors, self.endogenous, self.instruments = texts
+            self.effects = " + ".join(map("^".join, formula.effects))
+            return
         if not isinstance(formula, str):
             raise InputError(f"{user}: the formula must be text, not {formula!r}. {_SYNTAX}")
         first, *later = (
@@ -40,8 +58,14 @@ class Formula:
     def __init__(self, formula: Any, frame: pd.DataFrame, user: str, has_y: bool = False) -> None:
         self.text = text = FormulaText(formula, user)
         self._user = user
-        self._known = frozenset(frame.columns)
-        aliases = Aliases(self._known, user)
+        if isinstance(formula, Parts):
+            self.outcome, self.regressors = formula.outcome, formula.regressors
+            self.endogenous, self.instruments = formula.endogenous, formula.instruments
+            self.effects = formula.effects
+            parts = filter(None, [self.outcome, self.regressors, self.endogenous, self.instruments])
+            self.columns = list(dict.fromkeys(name for part in parts for name in part.columns))
+            return
+        aliases = Aliases(frozenset(frame.columns), user)
         if not has_y and not text.outcome:
             raise InputError(f'{user}: "{formula}" has no outcome. Name one before ~, or pass y.')
         self.outcome = None if has_y else Part(text.outcome, aliases)

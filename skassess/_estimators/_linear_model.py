@@ -17,6 +17,13 @@ from skassess._design._terms import Part
 from skassess._errors import InputError, check_choice, count, warn
 from skassess._estimators._base import Estimator
 from skassess._estimators._predict import predict
+from skassess._interop._stata_model import (
+    MatchedCommand,
+    StataFormula,
+    constructor_parameters,
+    spell_out_clusters,
+    spell_out_weights,
+)
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, check_method
 from skassess.inference._robust import Robust
@@ -30,7 +37,8 @@ class LinearModel(RegressorMixin, Estimator):
     Parameters
     ----------
     formula : ``outcome ~ regressors | absorbed effects | endogenous ~ instruments``; the later
-        parts are optional. With None, ``y`` is regressed on all of ``X``.
+        parts are optional. With None, ``y`` is regressed on all of ``X``. ``from_stata`` puts
+        the variables of a Stata command here.
     weights : a column, or a function of ``X``.
     weight_type : "analytic" or "probability", which are rescaled to mean 1, or "frequency",
         which counts copies of a row.
@@ -59,7 +67,7 @@ class LinearModel(RegressorMixin, Estimator):
 
     def __init__(
         self,
-        formula: str | None = None,
+        formula: str | StataFormula | None = None,
         *,
         weights: Any = None,
         weight_type: str = "analytic",
@@ -76,12 +84,37 @@ class LinearModel(RegressorMixin, Estimator):
         self.small = small
         self.inference = inference
 
+    @classmethod
+    def from_stata(cls, command: str, *, panel: Any = None) -> Self:
+        """The unfitted model that a Stata command describes, with its small-sample conventions.
+
+        Terms take Stata's names, such as ``2.region`` and ``c.age#c.age``. As in Stata, a
+        collinear term is omitted even if it stands first.
+
+        Parameters
+        ----------
+        command : regress, areg, xtreg with fe, reghdfe, ivregress 2sls, ivreg2, ivreg or
+            ivreghdfe. An option that is not supported is refused by name.
+        panel : what ``xtset`` declared: the panel variable, which xtreg needs, or that and the
+            time variable as a pair, which lags need.
+
+        Examples
+        --------
+        >>> from skassess.datasets import load_organ_donations
+        >>> model = LinearModel.from_stata("reghdfe rate treat, a(state quarter) vce(cl state)")
+        >>> round(model.fit(load_organ_donations()).test().std_error, 4)
+        0.0061
+        """
+        return cls(**constructor_parameters(command, panel))
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit on a data frame. A ``y`` that is passed replaces the formula's outcome."""
         check_choice(
             _USER, "weight_type", self.weight_type, ("analytic", "probability", "frequency")
         )
         inference = Robust() if self.inference is None else check_method(self.inference)
+        formula: Any
+        weights, command = self.weights, None
         if self.formula is None:
             values, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
             frame = self._named(values)
@@ -90,12 +123,17 @@ class LinearModel(RegressorMixin, Estimator):
             frame, formula = as_frame(X, _USER), self.formula
             self.n_features_in_ = frame.shape[1]
             self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
+        if isinstance(formula, StataFormula):
+            command = MatchedCommand(formula, frame, has_y=y is not None)
+            weights = spell_out_weights(weights, frame)
+            inference = spell_out_clusters(inference, frame)
+            frame, formula = command.prepare(frame, X), command.parts
         data = read_model(
             frame,
             formula,
             _USER,
             y=y,
-            weights=self.weights,
+            weights=weights,
             sample_weight=sample_weight,
             frequency=self.weight_type == "frequency",
             subset=self.subset,
@@ -103,16 +141,24 @@ class LinearModel(RegressorMixin, Estimator):
             drop_singletons=self.drop_singletons,
         )
         regression = replace(
-            data.regression, small=self.small, drop_collinear_focus=self.formula is None
+            data.regression,
+            small=self.small,
+            drop_collinear_focus=not isinstance(self.formula, str),
         )
         self._formula, self._has_formula = data.formula, self.formula is not None
-        self._linear = LinearDesign(regression)
+        self._linear, self._command = LinearDesign(regression), command
+        if command:
+            command.check_focus(self._linear)
         self._record(self._linear, data.outcome, inference)
         return self
 
     def _named(self, values: FloatArray) -> pd.DataFrame:
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
         return pd.DataFrame(values, columns=list(names), copy=True)
+
+    def _frame(self, X: Any, predicting: bool) -> pd.DataFrame:
+        frame = as_frame(X, _USER)
+        return self._command.prepare(frame, X, predicting=predicting) if self._command else frame
 
     def _observations(self) -> tuple[LinearDesign, FloatArray]:
         design = self._linear
@@ -129,7 +175,7 @@ class LinearModel(RegressorMixin, Estimator):
         """
         check_is_fitted(self)
         if self._has_formula:
-            frame = as_frame(X, _USER)
+            frame = self._frame(X, predicting=True)
         else:
             frame = self._named(validate_data(self, X, dtype=np.float64, reset=False))
         return predict(self._linear, self._formula, self._outcome, frame, _USER)
@@ -140,7 +186,7 @@ class LinearModel(RegressorMixin, Estimator):
         if y is not None:
             observed = to_vector(y, "y", len(fitted), _USER)
         else:
-            observed = self._outcome_part().transform(as_frame(X, _USER))[:, 0]
+            observed = self._outcome_part().transform(self._frame(X, predicting=False))[:, 0]
         weights = np.ones(len(fitted))
         if sample_weight is not None:
             weights = to_vector(sample_weight, "sample_weight", len(fitted), _USER)

@@ -1,53 +1,39 @@
 """Standard errors against Stata's printed output and against R."""
 
 import json
+import warnings
+from functools import cache
 
-import pytest
+from pytest import approx
 
 import bridges
 from skassess import LinearModel
 from skassess.inference import IID, Cluster, Robust
 
-NLS = "ln_wage ~ age + grade + ttl_exp + tenure + not_smsa + south | idcode + year"
-LMSIM = "y_clustered ~ x3 + x4 + x5 | x1 ~ z1 + z2"
-STATA = {
-    "mtcars_regress_classicalw": ("mpg ~ hp", IID(), {"weights": "w"}),
-    "mtcars_regress_HC2": ("mpg ~ hp", Robust(kind="HC2"), {}),
-    "mtcars_areg_stata_cl": (
-        "mpg ~ hp | carb", Cluster("cyl", convention="areg"), {"drop_singletons": False}),
-    "mtcars_ivregress_cl_w": ("mpg ~ 1 | hp + am ~ wt + gear", Cluster("cyl"), {"weights": "w"}),
-    "grunfeld_cluster_2groups_large": (
-        "invest ~ mvalue + kstock", Cluster(["company", "time"]), {"small": False}),
-    "grunfeld_hc1_wls_small": (
-        "invest ~ mvalue + kstock", Robust(), {"weights": lambda X: 1 / X.mvalue}),
-    "housing_unadjusted-asymptotic": (
-        "rent ~ pcturban | hsngval ~ faminc + C(region)", IID(), {"small": False}),
-    "lmsim_ivregress_clustered_aw_large": (
-        LMSIM, Cluster("cluster_id"), {"small": False, "weights": "weights"}),
-    "nls_reghdfe_nested": ("ttl_exp ~ wks_ue + tenure | year + idcode", Cluster("idcode"), {}),
-    "nlswork_reghdfe_twoway": (NLS, Cluster(["idcode", "wks_work"]), {}),
-    "auto_reghdfe_singletons": ("price ~ weight + length | turn + trunk", IID(), {}),
-    "nls100_xtreg_cluster": (
-        "ln_wage ~ age + tenure | idcode", Cluster("idcode", convention="xtreg"),
-        {"subset": lambda X: X.index < 100, "drop_singletons": False}),
-}  # fmt: skip
 
-
-@pytest.mark.parametrize("name", STATA)
-def test_stata(shared, name):
+def test_every_stata_case_from_its_command(shared):
     cases = json.loads((shared / "reference/stata.json").read_text())["cases"]
-    case = next(case for case in cases if case["id"] == name)
-    formula, inference, options = STATA[name]
-    model = LinearModel(formula, inference=inference, **options)
-    model.fit(bridges.read(shared / "data" / case["data"]))
-    for term, printed in case["terms"].items():
-        result = model.test(term=term.replace("_cons", "Intercept"))
-        if name.startswith("mtcars"):  # this source printed variances, to eight decimals
-            assert result.std_error**2 == pytest.approx(printed["se"] ** 2, rel=1e-6, abs=5e-9)
-        else:
-            assert result.std_error == pytest.approx(printed["se"], rel=1e-5, abs=1e-7)
-        assert case["dof"] in (None, result.dof)
-    assert case["n"] in (None, model.n_obs_)
+    read = cache(bridges.read)
+    assert len(cases) >= 43
+    for case in cases:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model = LinearModel.from_stata(case["command"], panel=case.get("panel"))
+        assert ("note" in case) == any("Stata 13" in str(w.message) for w in caught), case["id"]
+        model.fit(read(shared / "data" / case["data"]))
+        assert case["n"] in (None, model.n_obs_), case["id"]
+        for term, printed in case["terms"].items():
+            result = model.test(term=term.replace("_cons", "Intercept"))
+            assert case["dof"] in (None, result.dof), case["id"]
+            if "coef" in printed:
+                assert result.estimate == approx(printed["coef"], rel=1e-6, abs=1e-7), case["id"]
+            if "note" in case:  # the leverage leaves out the weight; R's is tested below
+                assert result.std_error == approx(printed["se"], rel=0.02), case["id"]
+            elif "coef" not in printed:  # this source printed variances, to eight decimals
+                variance = approx(printed["se"] ** 2, rel=1e-6, abs=5e-9)
+                assert result.std_error**2 == variance, case["id"]
+            else:
+                assert result.std_error == approx(printed["se"], rel=1e-6, abs=1e-7), case["id"]
 
 
 R_CODE = """
@@ -71,4 +57,4 @@ def test_r(panel, run_r, tmp_path):
     ]
     methods = [IID(), Cluster("g", convention="areg"), *(Robust(kind=f"HC{k}") for k in range(4))]
     ours = [model.test(method).std_error for model in models for method in methods]
-    assert ours == pytest.approx(expected, rel=1e-8)
+    assert ours == approx(expected, rel=1e-8)

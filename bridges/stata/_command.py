@@ -1,0 +1,199 @@
+"""Regression commands, read into a record of what Stata would estimate."""
+
+import re
+from dataclasses import dataclass, replace
+
+from bridges.stata._errors import MAX_COMMAND_LENGTH, StataError, shorten
+from bridges.stata._evaluate import parse_rows
+from bridges.stata._expression import parse_expression
+from bridges.stata._options import Variance, read_groupings, read_options, read_variance
+from bridges.stata._statement import parse_statement, split_prefixes
+from bridges.stata._text import NAME, outline, spell_out, split_outside, strip_comments
+from bridges.stata._varlist import parse_varlist
+
+COMMANDS = "REGress areg xtreg reghdfe ivregress ivreg2 ivreg ivreghdfe"
+_PREFIXES = {"quietly", "noisily", "capture", "eststo", "_eststo", "version", "xi"}
+_INSTRUMENTED = ("ivregress", "ivreg2", "ivreg", "ivreghdfe", "reghdfe")
+
+
+@dataclass(frozen=True)
+class Command:
+    """A linear regression as Stata would run it. Names may still be abbreviations or patterns.
+
+    Attributes
+    ----------
+    name : the command's full name.
+    outcome, regressors, endogenous, instruments : lists of variables, as written.
+    absorbed : for each absorbed effect, the variables that form its cells.
+    constant : whether there is one.
+    condition, rows, weight : what follows ``if``, ``in`` and ``[weight=``, or ``""``.
+    weight_type : "analytic", "probability" or "frequency".
+    variance : ``kind`` ("classical", "robust", "hc2" or "hc3"), ``clusters`` in the form of
+        ``absorbed``, and whether the degrees of freedom are ``satterthwaite``'s.
+    convention : the command whose count of absorbed effects applies under clustering.
+    small : whether the small-sample factors and the t distribution apply.
+    drop_singletons : whether rows alone in a level of an absorbed effect are left out.
+    """
+
+    name: str
+    outcome: str
+    regressors: str
+    endogenous: str
+    instruments: str
+    absorbed: tuple[tuple[str, ...], ...]
+    constant: bool
+    condition: str
+    rows: str
+    weight: str
+    weight_type: str
+    variance: Variance
+    convention: str
+    small: bool
+    drop_singletons: bool
+
+
+def parse_command(text: str, *, panel: str | None = None) -> Command:
+    """Read regress, areg, xtreg fe, reghdfe, ivregress 2sls, ivreg2, ivreg or ivreghdfe.
+
+    ``panel`` is the variable that ``xtset`` declared. Anything that is not understood, an option
+    included, raises ``StataError``.
+
+    >>> command = parse_command("qui reg y x i.g [pw=w] if age < 65, cl(state)")
+    >>> command.name, command.regressors, command.condition, command.variance.clusters
+    ('regress', 'x i.g', 'age < 65', (('state',),))
+    """
+    prefixes, name, rest = _read_name(one_line(text))
+    statement = parse_statement(rest)
+    if name == "xtreg" and not any(word == "fe" for word, _ in statement.options):
+        given = " ".join(word for word, _ in statement.options if word in ("re", "be", "pa", "mle"))
+        raise StataError(
+            f"xtreg, {given or 're'} is not supported: only fixed effects are. Write xtreg ..., fe."
+        )
+    options = read_options(name, statement.options)
+    if statement.weight_type == "importance":
+        raise StataError("iweights are not supported. Use aweights, pweights or fweights.")
+    for expression in filter(None, (statement.condition, statement.weight)):
+        parse_expression(expression)
+    if statement.rows:
+        parse_rows(statement.rows)
+    if "xi" in prefixes and (prefixes["xi"] or re.search(r"\b[iI]\.\w+[*|]", statement.body)):
+        raise StataError("xi's options and interactions are not supported. Write i.a##i.b instead.")
+
+    variance = read_variance(name, options, statement.weight_type == "probability")
+    absorbed = _read_absorbed(name, options, panel)
+    if name == "xtreg" and variance.kind == "robust" and not variance.clusters:
+        variance = replace(variance, clusters=absorbed)
+    hdfe = name.endswith("hdfe")
+    return Command(
+        name,
+        *_read_variables(name, statement.body),
+        absorbed=absorbed,
+        constant="noconstant" not in options or name == "reghdfe",
+        condition=statement.condition,
+        rows=statement.rows,
+        weight=statement.weight,
+        weight_type=statement.weight_type or "analytic",
+        variance=variance,
+        convention=_read_convention(name, options, len(absorbed)),
+        small=name not in ("ivregress", "ivreg2", "ivreghdfe")
+        or "small" in options
+        or bool(absorbed),
+        drop_singletons=hdfe and "keepsingletons" not in options,
+    )
+
+
+def one_line(text: str) -> str:
+    """A command as typed or as pasted from a log, without comments and continuation marks."""
+    if not isinstance(text, str):
+        raise StataError(f"A Stata command must be text, not {type(text).__name__}.")
+    if len(text) > MAX_COMMAND_LENGTH:
+        raise StataError(f"The command is over {MAX_COMMAND_LENGTH:,} characters. Use wildcards.")
+    text = re.sub(r"\r\n?", "\n", text).strip("\ufeff").strip().removeprefix(". ")
+    text = re.sub(r"(?m)(///.{0,200}\n)[ \t]*> |\n[ \t]*> ", r"\1", text)
+    text = strip_comments(text)
+    if text.endswith(";"):
+        text = re.sub(r"\A#d[a-z]*\s*;", "", text[:-1]).replace("\n", " ").strip()
+    if "\n" in text:
+        raise StataError("Give one command at a time. To continue a line, end it with ///.")
+    return text
+
+
+def _read_name(text: str) -> tuple[dict[str, str], str, str]:
+    prefixes, word, rest = split_prefixes(text)
+    if refused := sorted(set(prefixes) - _PREFIXES):
+        raise StataError(f'The prefix "{refused[0]}" is not supported. Fit each group with if.')
+    name = spell_out(word, COMMANDS)
+    if name is None:
+        what = f'The command "{shorten(word or text)}" is not supported' if text else "No command"
+        raise StataError(
+            f"{what}. Use regress, areg, xtreg with fe, reghdfe, ivregress 2sls, ivreg2, ivreg or "
+            "ivreghdfe."
+        )
+    if macro := re.search(r"`(?!\")[^'\s]{0,40}'?|\$\{?[^\W\d]\w{0,40}\}?", rest):
+        raise StataError(f"The command holds the macro {macro[0]}. Write out what it stands for.")
+    if name == "ivregress":
+        estimator, *others = rest.split(maxsplit=1) or [""]
+        if estimator != "2sls":
+            raise StataError(f'"ivregress {shorten(estimator)}" is not supported. Use 2sls.')
+        rest = "".join(others)
+    return prefixes, name, rest
+
+
+def _read_variables(name: str, body: str) -> tuple[str, str, str, str]:
+    endogenous = instruments = ""
+    for bracket in re.finditer(r"\(\0*\)", outline(body)):
+        sides = split_outside(body[bracket.start() + 1 : bracket.end() - 1], "=")
+        if len(sides) > 1:
+            if name not in _INSTRUMENTED:
+                raise StataError(f"{name} takes no instruments. Use ivregress 2sls or ivreghdfe.")
+            if len(sides) > 2 or not all(sides):
+                raise StataError("Write the instruments as (endogenous = instruments).")
+            endogenous, instruments = sides
+            body = f"{body[: bracket.start()]} {body[bracket.end() :]}".strip()
+            break
+    outcome = body[: len(re.split(r"\s", outline(body), maxsplit=1)[0])]
+    regressors = body[len(outcome) :].strip()
+    if regressors.startswith("-") or re.search(r"[-*?]", outcome):
+        outcome, regressors = body, ""  # its first variable is only known with the data
+    if not outcome:
+        raise StataError(f"{name} has no variables. Name the outcome, then the regressors.")
+    first = parse_varlist(outcome)[0]
+    if len(first) > 1 or first[0].factor:
+        raise StataError(f'The outcome "{shorten(outcome)}" cannot be a factor or an interaction.')
+    for varlist in (regressors, endogenous, instruments):
+        parse_varlist(varlist)
+    return outcome, regressors, endogenous, instruments
+
+
+def _read_absorbed(
+    name: str, options: dict[str, str], panel: str | None
+) -> tuple[tuple[str, ...], ...]:
+    if name == "xtreg":
+        panel = options.get("i", panel)
+        if not panel:
+            raise StataError('xtreg needs the variable that xtset declared. Give panel="id".')
+        return ((panel,),)
+    if "absorb" not in options:
+        if name == "areg":
+            raise StataError("areg needs absorb(). Name the variable to absorb, or use regress.")
+        return ()
+    effects, *extras = split_outside(options["absorb"], ",")
+    for extra in " ".join(extras).split():
+        if not spell_out(extra.partition("(")[0], "SAVEfe RESiduals"):
+            raise StataError(f'The option "{shorten(extra)}" of absorb() is not supported.')
+    # "name=id" saves the effect under that name.
+    return read_groupings(re.sub(rf"(?<!\w){NAME}\s*=", " ", effects), "absorb")
+
+
+def _read_convention(name: str, options: dict[str, str], n_effects: int) -> str:
+    if name == "xtreg":
+        return "areg" if "dfadj" in options else "xtreg"
+    adjustments = set(options.get("dofadjustments", "all").split())
+    if adjustments == {"none"} and n_effects == 1:
+        return "areg"
+    if adjustments not in ({"all"}, {"pairwise", "clusters", "continuous"}):
+        raise StataError(
+            f'The option "dof({shorten(options["dofadjustments"])})" is not supported. Remove it '
+            "to count absorbed effects in reghdfe's usual way."
+        )
+    return "reghdfe" if name.endswith("hdfe") or not n_effects else "areg"

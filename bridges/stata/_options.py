@@ -1,0 +1,114 @@
+"""The options of each regression command: those that change the numbers, and those that do not."""
+
+from dataclasses import dataclass
+
+from bridges.stata._errors import StataError, shorten
+from bridges.stata._text import spell_out, split_outside
+from bridges.stata._varlist import Shift, parse_varlist
+
+# These change what Stata prints or saves, or how it gets there, but no estimate or error.
+_DISPLAY = (
+    "Level NOHEader NOTABle NOFOOTnote NOFOoter noci NOPValues NOOMITted OMITted vsquish "
+    "NOEMPTYcells EMPTYcells BASElevels NOBASElevels ALLBASElevels NOFVLABel FVLABel fvwrap "
+    "fvwrapon cformat pformat sformat NOLSTRETCH lstretch COEFLegend plus DEPname"
+)
+_SOLVER = (
+    "TOLerance MAXITerations ITERate ACCELeration TRAnsform TECHnique PREConditioner POOLsize "
+    "compact fast Verbose TIMEit NOSAMPle NOWARN RESiduals GROUPVar old VERSion prune NOPRUNE"
+)
+_DIAGNOSTICS = (
+    "first ffirst rf savefirst saverf savesfirst SAVEFPrefix SAVERFPrefix SAVESFPrefix noid "
+    "ENDOGtest orthog REDundant partial fwl"
+)
+_COMMON = "vce Robust CLuster"
+_HDFE = f"Absorb KEEPSINgletons DOFadjustments {_SOLVER}"
+_KNOWN = {
+    "regress": f"{_COMMON} NOConstant hc2 hc3 Absorb Beta tsscons",
+    "areg": f"{_COMMON} Absorb NOABStest",
+    "xtreg": f"{_COMMON} fe i dfadj NONEST",
+    "reghdfe": f"{_COMMON} NOAbsorb NOCONstant CONstant {_HDFE}",
+    "ivregress": f"{_COMMON} NOConstant small first perfect Beta",
+    "ivreg": f"{_COMMON} NOConstant first Beta",
+    "ivreg2": f"{_COMMON} NOConstant SMall {_DIAGNOSTICS}",
+    "ivreghdfe": f"{_COMMON} NOConstant SMall {_HDFE} {_DIAGNOSTICS}",
+}
+_VALUED = ("vce", "cluster", "absorb", "i", "dofadjustments")
+_FLAGS = ("robust", "noconstant", "small", "hc2", "hc3", "fe", "dfadj", "keepsingletons")
+_TWO_WAY = ("reghdfe", "ivreg2", "ivreghdfe")
+
+
+@dataclass(frozen=True)
+class Variance:
+    """``kind`` is "classical", "robust", "hc2" or "hc3". Each cluster is the cells of its names."""
+
+    kind: str = "classical"
+    clusters: tuple[tuple[str, ...], ...] = ()
+    satterthwaite: bool = False
+
+
+def read_options(command: str, given: tuple[tuple[str, str], ...]) -> dict[str, str]:
+    """The argument of each option by its full name. One that is not known is refused."""
+    options: dict[str, str] = {}
+    for word, argument in given:
+        name = spell_out(word, f"{_KNOWN[command]} {_DISPLAY}")
+        if name is None:
+            written = shorten(f"{word}({argument})" if argument else word)
+            raise StataError(
+                f'The option "{written}" of {command} is not supported. Remove it if it does not '
+                "change the estimates or their standard errors."
+            )
+        if name in _VALUED and not argument:
+            raise StataError(f'The option "{word}" needs an argument, as in {word}(name).')
+        if name in _FLAGS and argument:
+            raise StataError(f'The option "{word}" takes no argument. Separate it with a space.')
+        if options.setdefault(name, argument) != argument:
+            raise StataError(f'The option "{name}" stands twice. Keep one.')
+    return options
+
+
+def read_variance(command: str, options: dict[str, str], probability: bool) -> Variance:
+    """The standard errors that the options ask for. Probability weights make them robust."""
+    vce, *extras = split_outside(options.get("vce", ""), ",")
+    word, _, names = " ".join(vce.split()).partition(" ")
+    kind = spell_out(word, "Robust CLuster hc2 hc3 ols UNadjusted CONVENTIONAL") if word else ""
+    corrected = kind in ("hc2", "hc3")
+    adjusted = corrected and len(extras) == 1 and bool(spell_out(extras[0], "DFADJust"))
+    if (
+        kind is None
+        or (corrected and command not in ("regress", "areg"))
+        or (extras and not adjusted)
+        or bool(names) != (kind == "cluster" or (kind == "hc2" and bool(names)))
+    ):
+        raise StataError(
+            f'The option "vce({shorten(options["vce"])})" of {command} is not supported. Use '
+            "vce(robust) or vce(cluster name), and pass other methods to test()."
+        )
+    asked: set[str] = {name for name in ("robust", "cluster", "hc2", "hc3") if name in options}
+    asked |= {kind} - {""}
+    if "cluster" in asked or asked & {"hc2", "hc3"}:
+        asked.discard("robust")
+    if len(asked) > 1 or (names and options.get("cluster", names) != names):
+        raise StataError("The options ask for two kinds of standard error. Keep one.")
+    if asked & {"ols", "unadjusted", "conventional"}:
+        if probability:
+            raise StataError(f"pweights need robust errors. Remove vce({word}), or use aweights.")
+        return Variance()
+    clusters = read_groupings(names or options.get("cluster", ""), "cluster on")
+    if len(clusters) > (2 if command in _TWO_WAY else 1) + (command == "regress"):
+        raise StataError(
+            f"{command} cannot cluster in {len(clusters)} ways here. reghdfe and ivreg2 take two."
+        )
+    kind = next(iter(asked), "robust" if probability else "classical")
+    return Variance("robust" if kind == "cluster" else kind, clusters, adjusted)
+
+
+def read_groupings(text: str, purpose: str) -> tuple[tuple[str, ...], ...]:
+    """Groupings such as ``id state#year``, each as the names or patterns that form its cells."""
+    terms = parse_varlist(text)
+    for variable in (variable for term in terms for variable in term):
+        if variable.factor is False or variable.levels or variable.shift != Shift():
+            raise StataError(
+                f'Cannot {purpose} "{shorten(text)}": only variables and their cells (a#b) are '
+                "supported. Put slopes by group among the regressors, as in i.state#c.year."
+            )
+    return tuple(tuple(f"{v.name}-{v.last}" if v.last else v.name for v in t) for t in terms)
