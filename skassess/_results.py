@@ -1,10 +1,17 @@
 """What a test returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from skassess._errors import NotApplicableError
 from skassess._typing import FloatArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Summary(str):
@@ -41,13 +48,16 @@ class TestResult:
 
     Attributes
     ----------
-    estimate, std_error, null : floats, or arrays in a joint test.
-    statistic : t, or F in a joint test.
-    dof : degrees of freedom (of the denominator, for F); infinite for the normal distribution.
+    estimate, std_error, null : floats, or arrays in a joint test. ``std_error`` is NaN
+        if the test uses none.
+    statistic : t, F in a joint test, or what a resampling test compares with ``reference``.
+    dof : degrees of freedom (of the denominator, for F); infinite for the normal distribution,
+        NaN in a resampling test.
     p_value : the test rejects at level alpha when ``p_value <= alpha``.
     conf_set : the values not rejected at ``level``; None in a joint test.
     reference : the reference values of a resampling test, otherwise None.
     method : how the p-value was found, in words.
+    notes : what a reader of the result should know.
     """
 
     __test__ = False  # not a test class, whatever pytest makes of the name
@@ -64,23 +74,48 @@ class TestResult:
     alternative: str
     method: str
     reference: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+    _curve: Callable[[FloatArray], FloatArray] | None = None
+
+    def p_value_at(self, null: Any) -> Any:
+        """The p-value at another null, or at each of an array of them, from the same draws."""
+        if self._curve is None:
+            raise NotApplicableError(
+                "This result holds its p-value at one null only; call test(null=...) for another."
+            )
+        nulls = np.asarray(null, dtype=float)
+        p_values = self._curve(nulls.ravel()).reshape(nulls.shape)
+        return p_values if nulls.ndim else float(p_values)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The statistic against its reference values; ``plot_p_values`` if there are none."""
+        from skassess._report._test_plot import plot_reference
+
+        return self.plot_p_values(ax) if self.reference is None else plot_reference(self, ax)
+
+    def plot_p_values(self, ax: "Axes | None" = None) -> "Axes":
+        """The p-value against the null, with the confidence set shaded."""
+        from skassess._report._test_plot import plot_p_values
+
+        return plot_p_values(self, ax)
 
     def summary(self) -> Summary:
-        """The result in one line."""
+        """The result in one line, then its notes."""
+        return Summary("\n".join([self._headline(), *self.notes]))
+
+    def _headline(self) -> str:
         p = "p < 0.001" if self.p_value < 0.0005 else f"p = {self.p_value:.3f}"
         if self.conf_set is None:
-            return Summary(
-                f"Joint test of {self.term}: F = {self.statistic:.3g} ({p}), {self.method}"
-            )
+            name = "statistic" if math.isnan(self.dof) else "F"
+            return f"Joint test of {self.term}: {name} = {self.statistic:.3g} ({p}), {self.method}"
         if self.null or self.alternative != "two-sided":
             sign = {"two-sided": "!=", "greater": ">", "less": "<"}[self.alternative]
             p += f" for effect {sign} {self.null:g}"
-        return Summary(
-            f"Effect of {self.term}: {self.estimate:.3g} (SE {self.std_error:.3g}, {p}), "
-            f"{self.method}"
-        )
+        error = "" if math.isnan(self.std_error) else f"SE {self.std_error:.3g}, "
+        return f"Effect of {self.term}: {self.estimate:.3g} ({error}{p}), {self.method}"
 
     def __repr__(self) -> str:
         if self.conf_set is None:
             return self.summary()
-        return f"{self.summary()}\n{100 * self.level:g}% confidence set: {self.conf_set}"
+        conf_set = f"{100 * self.level:g}% confidence set: {self.conf_set}"
+        return "\n".join([self._headline(), conf_set, *self.notes])

@@ -34,9 +34,12 @@ def run_r():
 
     if (
         not shutil.which("Rscript")
-        or run("-e", "library(sandwich); library(AER); library(clubSandwich)").returncode
+        or run(
+            "-e",
+            "library(AER); library(clubSandwich); library(Matching); library(haven)",
+        ).returncode
     ):
-        _absent("needs R with the packages sandwich, AER and clubSandwich")
+        _absent("needs R with the packages sandwich, AER, clubSandwich, Matching and haven")
     return run
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skassess._typing import FloatArray
+from skassess.inference._p_values import LEVEL_TIE
 
 _Z = 1.959963984540054
-_TIE = 1e-12  # 1 - 0.9 < 0.1 in floating point
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class Cell:
             if alpha not in self._rates:
                 self._rates[alpha] = self.law(alpha)
             return self._rates[alpha]
-        rejected = int((self.p_values <= alpha + _TIE).sum())
+        rejected = int((self.p_values <= alpha + LEVEL_TIE).sum())
         return rejected / self._n_computed if self._n_computed else math.nan
 
     def mc_error(self, alpha: float) -> float:
@@ -56,8 +56,8 @@ class Cell:
             (rate - p) ** 2 <= _Z**2 * p * (1 - p) / n for p in (alpha, 1.5 * alpha)
         ):
             return "inconclusive"
-        if rate > 2 * alpha + _TIE:
+        if rate > 2 * alpha + LEVEL_TIE:
             return "severe"
-        if rate > 1.5 * alpha + _TIE:
+        if rate > 1.5 * alpha + LEVEL_TIE:
             return "over-rejects"
-        return "conservative" if rate < alpha / 2 - _TIE else "no distortion found"
+        return "conservative" if rate < alpha / 2 - LEVEL_TIE else "no distortion found"

@@ -7,8 +7,9 @@ import numpy as np
 
 from skassess._assessment._advice import design_advice
 from skassess._assessment._cell import Cell
+from skassess._assessment._jobs import OwnDraws, SharedDraws
 from skassess._assessment._result import Assessment
-from skassess._assessment._simulate import simulate
+from skassess._assessment._simulate import Job, simulate
 from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
 from skassess._errors import (
@@ -52,10 +53,11 @@ def run_assessment(
                 "NormalErrors()."
             )
     tests = [prepare(one, design, hypothesis) for one in methods]
-    samplers = [one._bind(design, outcome, effect) for one in schemes]
-    notes = [note for sampler in samplers for note in sampler.notes]
+    samplers = [one._bind(design, outcome, hypothesis, effect) for one in schemes]
+    notes = [note for test in tests for note in test.notes]
+    notes += [note for sampler in samplers for note in sampler.notes]
 
-    columns = []
+    columns, reasons = [], []
     for label, sampler in zip(_labels(schemes), samplers, strict=True):
         cells = [Cell(name, label, sampler.description) for name in _labels(methods)]
         for cell, test in zip(cells, tests, strict=True):
@@ -66,19 +68,31 @@ def run_assessment(
                     f"No exact rate is available for {cell.inference} under {label} on this "
                     'design; use method="auto" or "simulate".'
                 )
-        if left := [i for i, cell in enumerate(cells) if not cell.exact]:
-            signal = effect * design.signal(hypothesis)
-            p_values = simulate([tests[i] for i in left], sampler, signal, n_draws, seed, n_jobs)
-            for i, column in zip(left, p_values.T, strict=True):
+        signal = design.signal(hypothesis, effect)
+        jobs: list[tuple[list[int], Job]] = []
+        shared = []
+        for i in (i for i, cell in enumerate(cells) if not cell.exact):
+            if sampler.gaussian and (shortcut := tests[i].shortcut(sampler.gaussian, signal)):
+                jobs.append(([i], OwnDraws(tests[i], shortcut)))
+            else:
+                shared.append(i)
+        if shared:
+            some = [methods[i] for i in shared], [tests[i] for i in shared]
+            jobs.append((shared, SharedDraws(design, hypothesis, *some, sampler, signal)))
+        total = n_draws if sampler.given is None else sampler.given[0]
+        for positions, job in jobs:
+            p_values, failures = simulate(job, total, seed, n_jobs)
+            for i, column, failure in zip(positions, p_values.T, failures, strict=True):
                 cells[i].p_values = column
-                if cells[i].n_failed:
+                if failure:
+                    reasons.append(failure)
                     notes.append(
-                        f"{cells[i].inference} failed in {cells[i].n_failed:,} of {n_draws:,} "
-                        f"draws, which the rates leave out: {tests[i].failure}."
+                        f"{cells[i].inference} failed in {cells[i].n_failed:,} of {total:,} "
+                        f"draws, which the rates leave out: {failure}."
                     )
         columns.append(cells)
-    if all(cell.n_failed == n_draws for cells in columns for cell in cells):
-        raise InputError(f"Nothing to assess: in every draw {tests[0].failure}.")
+    if all(not c.exact and np.isnan(c.p_values).all() for cells in columns for c in cells):
+        raise InputError(f"Nothing to assess, since every draw failed: {reasons[0]}.")
 
     rows = [list(row) for row in zip(*columns, strict=True)]
     clusters = next((one._clusters() for one in methods if one._clusters()), design.clusters)

@@ -1,15 +1,19 @@
 """What every estimator hands to inference methods and schemes."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._sample import Sample
+from skassess._design._shocks import Shocks
 from skassess._errors import NotApplicableError
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
+
+T = TypeVar("T")
 
 
 class Design(ABC):
@@ -24,10 +28,18 @@ class Design(ABC):
     names : the terms estimated; ``focus`` is the position of the term under study.
     dropped_terms : why each term that is not estimated was dropped.
     clusters : the columns that the fitted inference method clusters on.
+    kind : "regression", "did", "shift-share", "recentered" or "matching".
     frequency : whether each weight counts copies of its row.
+    assignment : the estimator's own assignment process, if it has one.
+    seed : the estimator's ``random_state``, if it has one.
+    most_draws : the most draws in one chunk of an assessment.
     """
 
+    kind = "regression"
     frequency = False
+    assignment: Any = None
+    seed: int | None = None
+    most_draws = 250
 
     def __init__(self, sample: Sample, weights: FloatArray, names: list[str], focus: int) -> None:
         self.sample = sample
@@ -36,10 +48,26 @@ class Design(ABC):
         self.focus = focus
         self.dropped_terms: dict[str, str] = {}
         self.clusters: tuple[str, ...] = ()
+        self._cache: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What a method works out from the design alone, kept for its next use."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    def inherit(self, parent: "Design") -> None:
+        """Take over the estimator's choices from the design that this one varies."""
+        self.clusters, self.assignment, self.seed = parent.clusters, parent.assignment, parent.seed
 
     @property
     def n(self) -> int:
         return self.sample.n
+
+    @property
+    def width(self) -> int:
+        """The numbers that one draw takes to hold."""
+        return self.n
 
     @property
     def n_obs(self) -> int:
@@ -62,11 +90,39 @@ class Design(ABC):
     def residual_dof(self) -> int:
         """Observations less everything estimated."""
 
-    def signal(self, hypothesis: Hypothesis) -> FloatArray:
-        """An outcome without error in which each tested combination equals 1."""
-        coefficients = np.linalg.pinv(hypothesis.contrast).sum(axis=1)
+    def signal(self, hypothesis: Hypothesis, values: FloatArray | float = 1.0) -> FloatArray:
+        """An outcome without error in which the tested combinations equal ``values``."""
+        coefficients = (np.linalg.pinv(hypothesis.contrast) * values).sum(axis=1)
         used = np.flatnonzero(hypothesis.contrast.any(axis=0))
         return sum((coefficients[j] * self.regressor(int(j)) for j in used), np.zeros(self.n))
+
+    def null_residuals(self, outcomes: FloatArray, hypothesis: Hypothesis) -> FloatArray:
+        """Residuals of the fit that obeys the hypothesis, in the user's units."""
+        raise NotApplicableError(
+            "This estimator has no fit with the null imposed; use impose_null=False."
+        )
+
+    def shocks(self, user: str) -> Shocks:
+        """What was assigned by chance."""
+        raise NotApplicableError(
+            f"{user} cannot redraw this estimator's treatment; use LinearModel for that."
+        )
+
+    def expose(self, shocks: FloatArray) -> FloatArray:
+        """Rows × B: the instrument, or else the term under study, that J × B shocks would give."""
+        return shocks
+
+    def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "Design":
+        """The design had these shocks (J,), with this exposure (rows,), been observed."""
+        raise NotApplicableError("This estimator cannot be refitted on another treatment.")
+
+    def resampled(self, rows: IntArray, sample: Sample) -> "Design":
+        """The design on some of its rows, with repeats. ``sample`` holds those rows' data, in
+        which copies of a cluster may have new labels."""
+        raise NotApplicableError(
+            "This estimator cannot be refitted on resampled rows; use a scheme that draws errors, "
+            "such as NormalErrors()."
+        )
 
     def residual_variance(self, outcome: FloatArray) -> float:
         return float(self.weights @ self.residuals(outcome) ** 2 / self.residual_dof)

@@ -1,6 +1,6 @@
 """From a frame, a formula and weights to the rows and columns of a regression."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,15 +36,20 @@ def read_model(
     frequency: bool = False,
     subset: Any = None,
     columns: Iterable[tuple[Any, str]] = (),
+    missing: Mapping[str, BoolArray] | None = None,
+    effects: Sequence[tuple[str, ...]] = (),
     drop_singletons: bool = True,
 ) -> ModelData:
     """Choose the rows once, for every input, and evaluate the formula on them.
 
     ``columns`` pairs further columns that must be complete with the object that uses them.
+    ``missing`` marks, by name, the rows that are missing in arrays given beside the data.
+    ``effects`` are absorbed before those that the formula names.
     """
     if frame.empty:
         raise InputError(f"{user}: the data have no rows or no columns. Check what was read.")
     parsed = Formula(formula, frame, user, has_y=y is not None)
+    parsed.effects = list(dict.fromkeys([*effects, *parsed.effects]))
     given = None if y is None else to_vector(y, "y", len(frame), user)
     weight_name, all_weights = _read_weights(frame, weights, sample_weight, user)
 
@@ -55,7 +60,7 @@ def read_model(
     used = [*parsed.columns, *(name for effect in parsed.effects for name in effect)]
     sample = sample.without_missing(
         [*((name, user) for name in used), *columns],
-        {name: np.isnan(v) for name, v in arrays.items() if v is not None},
+        {name: np.isnan(v) for name, v in arrays.items() if v is not None} | dict(missing or {}),
     )
     if all_weights is not None:
         _check_weights(sample.take(all_weights), weight_name, frequency, user)

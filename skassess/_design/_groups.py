@@ -13,11 +13,15 @@ from skassess._typing import FloatArray, IntArray, Sparse
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """``codes[i]`` is the position of row i's group in ``labels``. No group is empty."""
+    """``codes[i]`` is the position of row i's group in ``labels``. No group is empty.
+
+    ``columns`` names the columns of the data whose cells the groups are, if there are such.
+    """
 
     name: str
     codes: IntArray
     labels: pd.Index
+    columns: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, values: Any) -> "Groups":
@@ -32,6 +36,13 @@ class Groups:
     @cached_property
     def sizes(self) -> IntArray:
         return np.bincount(self.codes, minlength=self.n)
+
+    @cached_property
+    def first(self) -> IntArray:
+        """The first row of each group."""
+        rows = np.empty(self.n, dtype=np.intp)
+        rows[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
+        return rows
 
     def matrix(self, values: FloatArray | None = None) -> Sparse:
         """Groups × rows, with ``values`` (or 1) where a row belongs to a group."""
@@ -70,9 +81,12 @@ class Groups:
             for labels in (self.labels[cells // other.n], other.labels[cells % other.n])
             for i in range(labels.nlevels)
         ]
-        return Groups(f"{self.name}^{other.name}", codes, pd.MultiIndex.from_arrays(levels))
+        columns = self.columns + other.columns if self.columns and other.columns else ()
+        return Groups(
+            f"{self.name}^{other.name}", codes, pd.MultiIndex.from_arrays(levels), columns
+        )
 
     def take(self, rows: np.ndarray) -> "Groups":
         """The grouping of some rows."""
         codes, used = pd.factorize(self.codes[rows])
-        return Groups(self.name, codes, self.labels[used])
+        return Groups(self.name, codes, self.labels[used], self.columns)

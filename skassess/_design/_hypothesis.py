@@ -3,12 +3,12 @@
 import ast
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skassess._errors import InputError, check_choice, is_number, suggest
+from skassess._errors import InputError, NotApplicableError, check_choice, is_number, suggest
 from skassess._typing import FloatArray
 
 if TYPE_CHECKING:
@@ -36,6 +36,32 @@ class Hypothesis:
     def value(self) -> float:
         """The null of a single restriction."""
         return float(self.null[0])
+
+    def require_single(self, user: str, instead: str = "Cluster() or Robust()") -> None:
+        if self.is_joint:
+            raise NotApplicableError(
+                f"{user} tests one restriction at a time; for a joint test use {instead}."
+            )
+
+    def require_term_under_study(
+        self, design: "Design", user: str, instead: str = "Cluster() or Robust()"
+    ) -> None:
+        if not np.array_equal(self.contrast, np.eye(len(design.names))[[design.focus]]):
+            raise NotApplicableError(
+                f'{user} covers the term under study, "{design.names[design.focus]}", alone; for '
+                f"{self.label} use {instead}, or put that term first."
+            )
+
+    def moved(self, old: "Design", new: "Design") -> "Hypothesis":
+        """The same hypothesis on a refit, which may have lost other terms."""
+        if old.names == new.names:
+            return self
+        columns = dict(zip(old.names, self.contrast.T, strict=True))
+        for name, column in columns.items():
+            if column.any() and name not in new.names:
+                raise InputError(f'"{name}" could not be estimated.')
+        zero = np.zeros(len(self.contrast))
+        return replace(self, contrast=np.column_stack([columns.get(n, zero) for n in new.names]))
 
 
 def read_hypothesis(
@@ -77,6 +103,8 @@ def _spelling(name: str) -> str:
 def _position(design: "Design", name: str) -> int | None:
     if name in design.names:
         return design.names.index(name)
+    if name == "_cons" and "Intercept" in design.names:  # Stata's name
+        return design.names.index("Intercept")
     for dropped, reason in design.dropped_terms.items():
         if _spelling(dropped) == _spelling(name):
             raise InputError(f'"{dropped}" was dropped ({reason}), so it cannot be tested.')

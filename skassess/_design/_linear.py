@@ -1,5 +1,6 @@
 """The design of least squares and two-stage least squares."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,11 +11,13 @@ from scipy import linalg
 from skassess._design._absorb import Absorber
 from skassess._design._base import Design
 from skassess._design._groups import Groups
+from skassess._design._hypothesis import Hypothesis
 from skassess._design._rank import independent, inverse_triangle, tolerances, triangle
 from skassess._design._sample import Sample
+from skassess._design._shocks import Shocks
 from skassess._errors import InputError, NotApplicableError, count, listing
 from skassess._memory import require_memory
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 
 INTERCEPT = "Intercept"
 
@@ -48,19 +51,27 @@ class Regression:
             'If they are population or cell sizes, use weight_type="analytic".',
         )
         rows = np.repeat(np.arange(self.sample.n), self.weights.astype(np.int64))
+        sample = Sample(self.sample.data, self.sample.rows[rows], self.sample.dropped)
+        return replace(self.take(rows, sample), weights=None, frequency=False)
 
-        def repeat(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    def take(self, rows: IntArray, sample: Sample) -> "Regression":
+        """The regression on some of its rows. The effects follow the labels in ``sample``."""
+
+        def some(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
             return {name: values[rows] for name, values in columns.items()}
 
+        weights = None if self.weights is None else self.weights[rows]
         return replace(
             self,
-            sample=Sample(self.sample.data, self.sample.rows[rows], self.sample.dropped),
-            exogenous=repeat(self.exogenous),
-            endogenous=repeat(self.endogenous),
-            instruments=repeat(self.instruments),
-            effects=[effect.take(rows) for effect in self.effects],
-            weights=None,
-            frequency=False,
+            sample=sample,
+            exogenous=some(self.exogenous),
+            endogenous=some(self.endogenous),
+            instruments=some(self.instruments),
+            effects=[
+                sample.groups(effect.columns, "The fit") if effect.columns else effect.take(rows)
+                for effect in self.effects
+            ],
+            weights=weights if weights is None or self.frequency else weights / weights.mean(),
         )
 
 
@@ -99,6 +110,7 @@ class LinearDesign(Design):
     absorber : the projection on the absorbed effects.
     maker : the residual maker of the unrestricted fit.
     endogenous, instruments : the names of those that were kept.
+    first_stage_slopes : of each endogenous variable on the first instrument.
     """
 
     def __init__(self, regression: Regression, absorber: Absorber | None = None) -> None:
@@ -182,6 +194,7 @@ class LinearDesign(Design):
                 to_fitted[:, order.index(j)] = 0
                 to_fitted[first_stage, order.index(j)] = slopes[:, column]
             self._check_identified(upper @ to_fitted, tolerance[order])
+            self.first_stage_slopes = slopes[len(exogenous)]
         self._to_coefficients = inverse_triangle(upper @ to_fitted)
         left = absorbed @ (np.eye(len(names))[:, order] @ self._to_coefficients)
         basis = absorbed @ (to_fitted @ self._to_coefficients) if endogenous else left
@@ -246,6 +259,74 @@ class LinearDesign(Design):
         in_basis = linalg.solve_triangular(self._to_coefficients, np.eye(len(self.names)))
         basis = self.maker.basis @ np.linalg.qr(in_basis[:, positions])[0]
         return ResidualMaker(self.absorber, basis, basis)
+
+    def partial_out(self, values: FloatArray) -> FloatArray:
+        """(rows,) or (rows, B) in the user's units, scaled and net of ``controls``."""
+        return self.controls(self.scale(values))
+
+    def restricted(self, hypothesis: Hypothesis) -> ResidualMaker:
+        """The residual maker of the fit in which the tested combinations are zero."""
+        tested = (hypothesis.contrast @ self._to_coefficients).T
+        free = np.linalg.qr(tested, mode="complete")[0][:, tested.shape[1] :]
+        basis = self.maker.basis @ free
+        left = basis if self.maker.is_projection else self.maker.left @ free
+        return ResidualMaker(self.absorber, left, basis)
+
+    def null_residuals(self, outcomes: FloatArray, hypothesis: Hypothesis) -> FloatArray:
+        under_null = self.signal(hypothesis, hypothesis.null)
+        return self.unscale(self.restricted(hypothesis)(self.scale((outcomes.T - under_null).T)))
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the estimate is one ratio: least squares, or one instrument for one variable."""
+        return len(self.instruments) <= 1
+
+    @property
+    def exposure(self) -> FloatArray:
+        """What the shocks move: the first instrument, or else the term under study."""
+        if self.instruments:
+            return self.regression.instruments[self.instruments[0]]
+        return self.regressor(self.focus)
+
+    def shocks(self, user: str) -> Shocks:
+        name = self.instruments[0] if self.instruments else self.names[self.focus]
+        inside = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])")
+        for other in (*self.names, *self.instruments):
+            if other != name and other not in self.sample.data.columns and inside.search(other):
+                raise NotApplicableError(
+                    f'{user} redraws "{name}" alone, but "{other}" is built from it; drop that '
+                    "term, or use a variance method under NormalErrors()."
+                )
+        ways = [self.sample.groups(way, user) for way in self.clusters]
+        clusters = next((way for way in ways if way.is_constant(self.exposure)), None)
+        return Shocks(
+            self.exposure, self.sample, None, clusters or next(iter(ways), None), noun="row"
+        )
+
+    def moved(self, exposure: FloatArray) -> Regression:
+        """The regression with another exposure, and the same first-stage residuals."""
+        regression = replace(self.regression, drop_collinear_focus=False)
+        if not self.instruments:
+            focus = self.names[self.focus]
+            kept = {k: v for k, v in regression.exogenous.items() if k in self.names}
+            return replace(regression, exogenous={**kept, focus: exposure})
+        change = exposure - self.exposure
+        endogenous = {
+            name: regression.endogenous[name] + slope * change
+            for name, slope in zip(self.endogenous, self.first_stage_slopes, strict=True)
+        }
+        instruments = {**regression.instruments, self.instruments[0]: exposure}
+        return replace(regression, endogenous=endogenous, instruments=instruments)
+
+    def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "LinearDesign":
+        design = LinearDesign(self.moved(exposure), self.absorber)
+        design.inherit(self)
+        return design
+
+    def resampled(self, rows: IntArray, sample: Sample) -> "LinearDesign":
+        design = LinearDesign(self.regression.take(rows, sample))
+        design.inherit(self)
+        return design
 
     def absorbs(self, values: FloatArray) -> bool:
         scaled = self.scale(values)

@@ -1,6 +1,7 @@
 """The rows that a fit keeps: one mask, by position, for every column and array."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -16,8 +17,11 @@ from skassess._design._columns import (
     to_vector,
 )
 from skassess._design._groups import Groups
+from skassess._design._time import time_values
 from skassess._errors import InputError, count, listing
 from skassess._typing import BoolArray, FloatArray, IntArray
+
+EARTH_RADIUS_KM = 6371.0088  # the mean radius
 
 
 class Sample:
@@ -126,6 +130,25 @@ class Sample:
         """A column of finite numbers."""
         return check_finite(to_float(self.column(name, user), user), name, user)
 
+    def times(self, name: Any, user: str) -> FloatArray:
+        """A column of periods as numbers in time order, however they were typed."""
+        periods = self.groups(name, user)
+        return time_values(periods.labels, periods.name, user)[periods.codes]
+
+    def coordinates(self, lat: Any, lon: Any, user: str) -> FloatArray:
+        """Rows × 3: points on the unit sphere, from two columns of degrees."""
+        north, east = self.numeric(lat, user), self.numeric(lon, user)
+        for name, values, most in ((lat, north, 90), (lon, east, 360)):
+            if outside := int((np.abs(values) > most).sum()):
+                raise InputError(
+                    f'{user}: "{name}" is beyond ±{most} in {count(outside, "row")}. Give '
+                    "latitude first, then longitude, both in degrees."
+                )
+        north, east = np.radians(north), np.radians(east)
+        return np.column_stack(
+            [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+        )
+
     def per_row(self, given: Any, name: str, user: str) -> FloatArray:
         """A finite number for each row used, from a column, a number, a function or an array.
 
@@ -149,7 +172,8 @@ class Sample:
             get_column(self.data, name, user)
         if names not in self._groups:
             if len(names) == 1:
-                self._groups[names] = Groups.of(names[0], self.column(names[0], user))
+                groups = Groups.of(names[0], self.column(names[0], user))
+                self._groups[names] = replace(groups, columns=names)
             else:
                 self._groups[names] = reduce(Groups.cross, (self.groups(n, user) for n in names))
         return self._groups[names]

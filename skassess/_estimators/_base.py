@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,26 @@ from skassess._assessment._result import Assessment
 from skassess._assessment._run import run_assessment
 from skassess._design._base import Design
 from skassess._design._hypothesis import read_hypothesis
-from skassess._errors import InputError, check_probability, warn
+from skassess._diagnostics import Diagnostics
+from skassess._errors import InputError, NotApplicableError, check_probability, warn
+from skassess._options import resolve_seed
 from skassess._results import Summary, TestResult
 from skassess._typing import FloatArray, Seed
 from skassess.inference._base import InferenceMethod, prepare
 from skassess.schemes._normal import NormalErrors
+
+if TYPE_CHECKING:
+    from skassess._interop._comparison import Crosscheck
 
 
 class Estimator(BaseEstimator):
     """A subclass's ``fit`` builds a design and passes it to ``_record``."""
 
     def _record(self, design: Design, outcome: FloatArray, inference: InferenceMethod) -> None:
-        design.clusters = inference._clusters()
+        design.clusters = inference._clusters() or design.clusters
+        if design.seed is None and getattr(self, "random_state", None) is not None:
+            design.seed = resolve_seed(self.random_state)
+        self._seed = resolve_seed(None)  # so that even unseeded tests of one fit agree
         self._design, self._outcome, self._inference = design, outcome, clone(inference)
         self.coef_ = pd.Series(design.coefficients(outcome), index=design.names, name="estimate")
         self.effect_ = float(self.coef_.iloc[design.focus])
@@ -75,7 +83,8 @@ class Estimator(BaseEstimator):
         test = prepare(
             self._inference if inference is None else inference, self._design, hypothesis
         )
-        return test.result(self._outcome, check_probability("test", "level", level)), test.failure
+        level = check_probability("test", "level", level)
+        return test.result(self._outcome, level, test.generator(self._seed)), test.failure
 
     def assess(
         self,
@@ -124,22 +133,59 @@ class Estimator(BaseEstimator):
     def tidy(
         self, inference: InferenceMethod | None = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """A row for each term: its estimate, test against zero and confidence interval."""
+        """A row for each term: its estimate, test against zero and confidence interval.
+
+        A term that the method does not cover has its estimate only. If a confidence set is not
+        one interval, ``conf_low`` and ``conf_high`` enclose it and a column ``conf_set`` is added.
+        """
         check_is_fitted(self)
-        rows, failed = [], []
-        for name in self._design.names:
-            result, failure = self._test(inference, name, 0.0, level, "two-sided")
+        rows, sets, failed = [], {}, []
+        for position, name in enumerate(self._design.names):
+            try:
+                result, failure = self._test(inference, name, 0.0, level, "two-sided")
+            except NotApplicableError:
+                if position == self._design.focus:
+                    raise
+                rows.append((self.coef_[name], *[np.nan] * 5))
+                continue
             assert result.conf_set is not None
-            (interval,) = result.conf_set.intervals
-            rows.append(
-                (result.estimate, result.std_error, result.statistic, result.p_value, *interval)
-            )
+            sets[name] = result.conf_set
+            ends = result.conf_set.intervals or [(np.nan, np.nan)]
+            numbers = (result.estimate, result.std_error, result.statistic, result.p_value)
+            rows.append((*numbers, ends[0][0], ends[-1][1]))
             if np.isnan(result.p_value):
                 failed.append(name)
         if failed:
             warn(f"No test of {', '.join(failed)}: {failure}.")
         columns = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
-        return pd.DataFrame(rows, pd.Index(self._design.names, name="term"), columns)
+        table = pd.DataFrame(rows, pd.Index(self._design.names, name="term"), columns)
+        if any(len(one.intervals) != 1 for one in sets.values()):
+            table["conf_set"] = pd.Series(sets, dtype=object)
+        return table
+
+    def diagnostics(self) -> Diagnostics:
+        """Figures on the design that bear on whether its tests hold their level."""
+        from skassess._assessment._leverage import regression_diagnostics
+
+        check_is_fitted(self)
+        return regression_diagnostics(self._observations()[0])
+
+    def _all_methods(self) -> list[InferenceMethod]:
+        """The candidates for ``assess("all")``. Those that refuse the design are left out."""
+        from skassess._assessment._compare import regression_methods
+
+        return regression_methods(self._design)
+
+    def crosscheck(self, against: Any = "r") -> "Crosscheck":
+        """Compare the results with R's, or with those in the Stata log at a path."""
+        check_is_fitted(self)
+        if isinstance(against, str) and against.lower() == "r":
+            from skassess._interop._r import crosscheck_r
+
+            return crosscheck_r(self)
+        from skassess._interop._stata_log import crosscheck_log
+
+        return crosscheck_log(self, against)
 
     def summary(self, inference: InferenceMethod | None = None, *, level: float = 0.95) -> Summary:
         """The test of the term under study, the table of all terms, and what was dropped."""

@@ -139,14 +139,12 @@ class WaldTest(PreparedTest):
             normal = math.isinf(self.dof)
             return f, stats.chi2.sf(q * f, q) if normal else stats.f.sf(f, q, self.dof)
         t = gaps[:, 0] / np.sqrt(variances[:, 0, 0])
-        if self.hypothesis.alternative == "two-sided":
-            return t, 2 * special.stdtr(self.dof, -np.abs(t))
-        return t, special.stdtr(self.dof, t if self.hypothesis.alternative == "less" else -t)
+        return t, t_p_values(t, self.dof, self.hypothesis.alternative)
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self._statistics(*self.moments(outcomes))[1]
 
-    def result(self, outcome: FloatArray, level: float) -> TestResult:
+    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
         hypothesis = self.hypothesis
         estimates, variances = self.moments(outcome[:, None])
         statistic, p_value = self._statistics(estimates, variances)
@@ -158,7 +156,7 @@ class WaldTest(PreparedTest):
             law = f"chi2({q})/{q}" if math.isinf(self.dof) else f"F({q}, {self.dof:.10g})"
         else:
             estimate, std_error, null = float(estimate[0]), float(std_error[0]), hypothesis.value
-            margin = _critical(1 - level, self.dof, hypothesis.alternative) * std_error
+            margin = critical_value(1 - level, self.dof, hypothesis.alternative) * std_error
             low = -math.inf if hypothesis.alternative == "less" else estimate - margin
             high = math.inf if hypothesis.alternative == "greater" else estimate + margin
             conf_set = ConfidenceSet([(low, high)])
@@ -175,6 +173,9 @@ class WaldTest(PreparedTest):
             level=level,
             alternative=hypothesis.alternative,
             method=f"{self.sandwich.name}, {law}",
+            _curve=None
+            if hypothesis.is_joint
+            else partial(_p_curve, estimate, std_error, self.dof, hypothesis.alternative),
         )
 
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
@@ -183,7 +184,7 @@ class WaldTest(PreparedTest):
         law = self._law(errors, effect, self.design.maker)
         if law is None:
             return None
-        return partial(_exact_rate, law, self.dof, self.hypothesis.alternative)
+        return partial(exact_rate, law, self.dof, self.hypothesis.alternative)
 
     def _law(self, errors: GaussianErrors, effect: float, maker: ResidualMaker) -> TLaw | None:
         design, influence, factor = self.design, self.influence[:, 0], self.sandwich.factor
@@ -204,9 +205,21 @@ def by_row(values: FloatArray) -> Sparse:
     return sparse.csc_array((np.array(values), np.arange(n), np.arange(n + 1)), shape=(n, n))
 
 
-def _critical(alpha: float, dof: float, alternative: str) -> float:
+def t_p_values(t: FloatArray, dof: float, alternative: str) -> FloatArray:
+    if alternative == "two-sided":
+        return 2 * special.stdtr(dof, -np.abs(t))
+    return special.stdtr(dof, t if alternative == "less" else -t)
+
+
+def _p_curve(
+    estimate: float, std_error: float, dof: float, alternative: str, nulls: FloatArray
+) -> FloatArray:
+    return t_p_values((estimate - nulls) / std_error, dof, alternative)
+
+
+def critical_value(alpha: float, dof: float, alternative: str) -> float:
     return -float(special.stdtrit(dof, alpha / 2 if alternative == "two-sided" else alpha))
 
 
-def _exact_rate(law: TLaw, dof: float, alternative: str, alpha: float) -> float:
-    return law.tail(_critical(alpha, dof, alternative), alternative)
+def exact_rate(law: TLaw, dof: float, alternative: str, alpha: float) -> float:
+    return law.tail(critical_value(alpha, dof, alternative), alternative)

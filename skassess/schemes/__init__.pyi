@@ -1,2 +1,11 @@
 from ._custom import CustomErrors as CustomErrors
+from ._generative import GenerativeErrors as GenerativeErrors
+from ._heteroskedastic import HeteroskedasticErrors as HeteroskedasticErrors
+from ._non_normal import HeavyTailedErrors as HeavyTailedErrors
+from ._non_normal import SkewedErrors as SkewedErrors
 from ._normal import NormalErrors as NormalErrors
+from ._pairs import PairsResampling as PairsResampling
+from ._redraw import Redraw as Redraw
+from ._residual import ResidualErrors as ResidualErrors
+from ._spatial import SpatialErrors as SpatialErrors
+from ._wild import WildErrors as WildErrors

@@ -7,28 +7,45 @@ from dataclasses import dataclass
 import numpy as np
 
 from skassess._design._base import Design
+from skassess._design._batch import Batch
 from skassess._design._gaussian import GaussianErrors
+from skassess._design._hypothesis import Hypothesis
 from skassess._options import Options
 from skassess._typing import FloatArray
+
+LEARNED = (
+    "This scheme learns from the observed outcome, so it can miss problems, and choosing a test "
+    "by it distorts that test."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
     """A scheme bound to a design.
 
-    ``draw(rng, size)`` gives errors, rows × size. ``gaussian`` is their law if they are normal,
-    which opens the exact engine. ``notes`` include what the scheme cannot detect.
+    Attributes
+    ----------
+    draw : ``draw(rng, size)`` gives errors, rows × size, to which the engine adds the effect;
+        or a ``Batch`` of other designs, whose outcomes already hold it.
+    notes : they include what the scheme cannot detect.
+    gaussian : the errors' law if they are normal, which opens the exact engine.
+    given : when the user supplied the draws, their number and ``take(rng, positions)``.
+    most_draws : the most in one chunk; few, where each draw is slow.
     """
 
     description: str
-    draw: Callable[[np.random.Generator, int], FloatArray]
+    draw: Callable[[np.random.Generator, int], FloatArray | Batch]
     notes: tuple[str, ...]
     gaussian: GaussianErrors | None = None
+    given: tuple[int, Callable[[np.random.Generator, range], Batch]] | None = None
+    most_draws: int = 250
 
 
 class Scheme(Options, ABC):
-    """A way to draw outcomes in which the null is true."""
+    """A way to draw data sets in which the null is true."""
 
     @abstractmethod
-    def _bind(self, design: Design, outcome: FloatArray, effect: float) -> Sampler:
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
         """Check the options against the design. ``effect`` is not zero when power is wanted."""

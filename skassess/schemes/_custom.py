@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
 from skassess._design._sample import Sample
 from skassess._errors import InputError
 from skassess._typing import FloatArray
@@ -26,7 +27,9 @@ class CustomErrors(Scheme):
     def __init__(self, sampler: Callable[[np.random.Generator, pd.DataFrame], Any]) -> None:
         self.sampler = sampler
 
-    def _bind(self, design: Design, outcome: FloatArray, effect: float) -> Sampler:
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
         if not callable(self.sampler):
             raise InputError(
                 "CustomErrors needs a function such as lambda rng, X: rng.standard_t(3, len(X))."

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from skassess._design._base import Design
-from skassess._design._gaussian import GaussianErrors
+from skassess._design._gaussian import GaussianErrors, covariance_root
+from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError, count, is_number, warn
 from skassess._typing import FloatArray
 from skassess.schemes._base import Sampler, Scheme
@@ -35,7 +36,9 @@ class NormalErrors(Scheme):
         self.cluster = cluster
         self.icc = icc
 
-    def _bind(self, design: Design, outcome: FloatArray, effect: float) -> Sampler:
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
         if not (is_number(self.icc) and 0 <= self.icc <= 1):
             raise InputError(f"{_USER}: icc={self.icc!r} must be a correlation from 0 to 1.")
         notes = ["This cannot detect problems from errors that are not normal, or whose variance "
@@ -85,13 +88,5 @@ class NormalErrors(Scheme):
                     f"{count(design.n, 'row')}. Give a row and a column for each."
                 )
             matrix = matrix[np.ix_(sample.rows, sample.rows)]
-        size = np.abs(matrix).max()
-        if np.isfinite(size) and size > 0 and np.abs(matrix - matrix.T).max() <= 1e-8 * size:
-            values, vectors = np.linalg.eigh(matrix)
-            if values[0] >= -1e-8 * values[-1]:
-                loadings = (vectors * np.sqrt(np.maximum(values, 0))).T
-                return GaussianErrors(np.zeros(design.n), sparse.csc_array(loadings))
-        raise InputError(
-            f"{_USER}: covariance must be finite, symmetric and positive semi-definite. "
-            "Check how it was built."
-        )
+        loadings = sparse.csc_array(covariance_root(matrix, _USER).T)
+        return GaussianErrors(np.zeros(design.n), loadings)

@@ -1,0 +1,9 @@
+from ._exchange import Bootstrap as Bootstrap
+from ._exchange import Permutation as Permutation
+from ._fitted import Exchangeable as Exchangeable
+from ._fitted import Logit as Logit
+from ._given import Draws as Draws
+from ._laws import Bernoulli as Bernoulli
+from ._laws import Normal as Normal
+from ._signs import Multiplier as Multiplier
+from ._signs import SignFlip as SignFlip

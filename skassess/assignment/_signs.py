@@ -1,0 +1,101 @@
+"""Processes that multiply each shock's distance from a centre."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skassess._design._shocks import Shocks
+from skassess._typing import FloatArray, IntArray
+from skassess.assignment._base import (
+    Assignment,
+    Process,
+    count_choices,
+    digits,
+    read_clusters,
+    within,
+)
+
+_SIGNS = np.array([1.0, -1.0])
+_ESTIMATED = (
+    "The centre of the shocks is estimated by their unweighted fit, so this is approximate."
+)
+
+
+class SignFlip(Assignment):
+    """Shocks that are symmetric about a centre: each cluster's deviations keep or flip their sign.
+
+    Parameters
+    ----------
+    center : a number, or one for each shock. None means the unweighted mean of the shocks, or
+        their unweighted fit on the shock controls, which makes the test approximate.
+    cluster : groups that flip together. None means the estimator's clusters, and False none.
+
+    Examples
+    --------
+    >>> abs(SignFlip(center=0)(np.random.default_rng(), [1.0, -2.0]))
+    array([1., 2.])
+    """
+
+    def __init__(self, center: Any = None, *, cluster: Any = None) -> None:
+        self.center = center
+        self.cluster = cluster
+
+    def _bind(self, shocks: Shocks) -> Process:
+        clusters = read_clusters(shocks, self.cluster, "SignFlip")
+        known = None if self.center is None else shocks.numbers(self.center, "center", "SignFlip")
+        notes = (_ESTIMATED,) if known is None else ()
+        return Multiplied(shocks, "sign flips" + within(clusters), notes, clusters, known, True)
+
+
+class Multiplier(Assignment):
+    """Each cluster's deviations from the shocks' unweighted fit, times a standard normal.
+
+    Parameters
+    ----------
+    cluster : groups that share a multiplier. None means the estimator's clusters, and False none.
+    """
+
+    def __init__(self, *, cluster: Any = None) -> None:
+        self.cluster = cluster
+
+    def _bind(self, shocks: Shocks) -> Process:
+        clusters = read_clusters(shocks, self.cluster, "Multiplier")
+        description = "normal multipliers" + within(clusters)
+        return Multiplied(shocks, description, (_ESTIMATED,), clusters, None, False)
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplied(Process):
+    """The choices are multipliers, clusters × draws: signs if ``flips``, else normal."""
+
+    known_centre: FloatArray | None
+    flips: bool
+
+    @cached_property
+    def centre(self) -> FloatArray:
+        known = self.known_centre
+        return self.shocks.fitted(self.shocks.values) if known is None else known
+
+    @property
+    def n_multipliers(self) -> int:
+        return self.shocks.n if self.clusters is None else self.clusters.n
+
+    def choose(self, rng: np.random.Generator, size: int) -> FloatArray:
+        shape = (self.n_multipliers, size)
+        if self.flips:
+            return _SIGNS[rng.integers(2, size=shape, dtype=np.int8)]
+        return rng.standard_normal(shape)
+
+    def apply(self, choices: FloatArray) -> FloatArray:
+        multipliers = choices if self.clusters is None else choices[self.clusters.codes]
+        return self.centre[:, None] + multipliers * (self.shocks.values - self.centre)[:, None]
+
+    @property
+    def n_distinct(self) -> float:
+        return count_choices(self.n_multipliers * math.log(2)) if self.flips else math.inf
+
+    def listed(self, positions: IntArray) -> FloatArray:
+        return _SIGNS[digits(positions, [2] * self.n_multipliers)]

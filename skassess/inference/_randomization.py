@@ -1,0 +1,93 @@
+"""Randomization tests."""
+
+from typing import Any
+
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
+from skassess._design._linear import require_linear
+from skassess._errors import InputError, check_choice, check_integer
+from skassess._typing import Seed
+from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._variance import VarianceMethod
+
+_STATISTICS = (None, "covariance", "null_imposed", "unrestricted")
+
+
+class Randomization(InferenceMethod):
+    """Compare a statistic with its values under other draws of the shocks or the treatment.
+
+    The null is sharp: the effect is the same for every row.
+
+    Parameters
+    ----------
+    assignment : a process from ``skassess.assignment``, or ``f(rng, shocks)``. None means the
+        estimator's own; for ``LinearModel``, ``Permutation()``.
+    statistic : "covariance", of the instrument or treatment with the outcome less the null's
+        effect; "null_imposed" or "unrestricted", which divide it by a standard error from those
+        residuals; or a variance method, for its t. None means "null_imposed" in ``ShiftShareRI``,
+        "covariance" in ``RecenteredIV`` and "unrestricted" in ``LinearModel``.
+    tails : "symmetric" compares absolute values, and "equal" doubles the smaller tail. None means
+        "equal" in ``RecenteredIV`` and "symmetric" elsewhere.
+    n_draws : None means the estimator's own, or else 1,999. If there are no more distinct draws
+        than this, each is used once.
+    random_state : None means the estimator's own.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skassess import LinearModel
+    >>> tea = pd.DataFrame({"milk": [1, 1, 1, 1, 0, 0, 0, 0], "guess": [1, 1, 1, 0, 1, 0, 0, 0]})
+    >>> model = LinearModel("guess ~ milk").fit(tea)
+    >>> round(model.test(Randomization(), alternative="greater").p_value * 70)
+    17
+    """
+
+    def __init__(
+        self,
+        assignment: Any = None,
+        *,
+        statistic: Any = None,
+        tails: str | None = None,
+        n_draws: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.assignment = assignment
+        self.statistic = statistic
+        self.tails = tails
+        self.n_draws = n_draws
+        self.random_state = random_state
+
+    def _assumes(self) -> str:
+        return "the stated assignment process; the same effect for all"
+
+    def _columns(self) -> list[Any]:
+        return self.statistic._columns() if isinstance(self.statistic, VarianceMethod) else []
+
+    def _clusters(self) -> tuple[str, ...]:
+        return self.statistic._clusters() if isinstance(self.statistic, VarianceMethod) else ()
+
+    def _draws(self, default: int = 1999) -> int:
+        given = default if self.n_draws is None else self.n_draws
+        return check_integer("Randomization", "n_draws", given)
+
+    def _prepare(self, design: Design, hypothesis: Hypothesis) -> PreparedTest:
+        if isinstance(self.statistic, InferenceMethod):
+            if not isinstance(self.statistic, VarianceMethod):
+                raise InputError(
+                    f"Randomization: {self.statistic._label()} cannot studentize the statistic. "
+                    'Give a variance method, such as Robust() or Cluster("state").'
+                )
+        else:
+            check_choice("Randomization", "statistic", self.statistic, _STATISTICS)
+        check_choice("Randomization", "tails", self.tails, (None, "symmetric", "equal"))
+        if design.kind == "shift-share":
+            from skassess.inference._shock_randomization import prepare_shock_randomization
+
+            return prepare_shock_randomization(self, design, hypothesis)
+        if design.kind == "recentered":
+            from skassess.inference._recentered_randomization import prepare_recentered
+
+            return prepare_recentered(self, design, hypothesis)
+        from skassess.inference._experiment import ExperimentTest
+
+        return ExperimentTest(self, require_linear(design, "Randomization"), hypothesis)

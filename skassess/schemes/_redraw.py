@@ -1,0 +1,109 @@
+"""Other treatments or shocks, with the outcome held fixed."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skassess._design._base import Design
+from skassess._design._batch import Redrawn
+from skassess._design._hypothesis import Hypothesis
+from skassess._errors import InputError
+from skassess._typing import FloatArray
+from skassess.assignment._base import Process
+from skassess.assignment._exchange import Permutation
+from skassess.assignment._given import bind_assignment
+from skassess.schemes._base import LEARNED, Sampler, Scheme
+
+_USER = "Redraw"
+
+
+class Redraw(Scheme):
+    """A design-based assessment: the treatment or the shocks are drawn again.
+
+    With an instrument, the endogenous variable moves with it through the fitted first stage,
+    whose residual is held fixed.
+
+    Parameters
+    ----------
+    assignment : a process from ``skassess.assignment``, or ``f(rng, shocks)``. None means the
+        estimator's own, or else ``Permutation()``.
+    outcome : what is held fixed. "residual" is the outcome less the estimated effect. "observed"
+        is the outcome itself, which mistakes a real effect for correlated errors. "normal" draws
+        iid normal errors each time. Any other text names a column with a placebo outcome.
+
+    Examples
+    --------
+    >>> from skassess import LinearModel, datasets
+    >>> from skassess.inference import Cluster
+    >>> model = LinearModel("rate ~ treated | state + quarter", inference=Cluster("state"))
+    >>> placebo_laws = Redraw(Permutation(cluster="state", time="quarter"))
+    >>> result = model.fit(datasets.load_organ_donations()).assess(scheme=placebo_laws)
+    >>> result.rejection_rate(0.05) > 0.3
+    True
+    """
+
+    def __init__(self, assignment: Any = None, *, outcome: str = "residual") -> None:
+        self.assignment = assignment
+        self.outcome = outcome
+
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
+        hypothesis.require_term_under_study(design, _USER, "NormalErrors()")
+        own = design.assignment if self.assignment is None else self.assignment
+        process = bind_assignment(Permutation() if own is None else own, design.shocks(_USER))
+        if process.n_distinct == 1 and not process.is_given:
+            raise InputError(
+                f"{_USER}: {process.description} never change what was assigned. Use coarser "
+                "strata, or another assignment."
+            )
+        notes = ["This cannot detect problems from an assignment unlike the one that was drawn."]
+        base: FloatArray | float
+        if self.outcome == "normal":
+            base, held = 1.0, "normal errors"
+            if effect:
+                base = design.residual_variance(outcome) ** 0.5
+                notes.append(f"The errors take the fit's residual variance, {base**2:.4g}.")
+        elif self.outcome == "residual":
+            estimate = design.coefficients(outcome)[design.focus]
+            base, held = outcome - estimate * design.regressor(design.focus), "residuals held fixed"
+            notes.append(LEARNED)
+        elif self.outcome == "observed":
+            base, held = outcome, "the outcome held fixed"
+            notes += [LEARNED, "With the outcome held fixed, a real effect looks like correlation."]
+        else:
+            base = design.sample.numeric(self.outcome, f"{_USER}(outcome=)")
+            held = f"{self.outcome} held fixed"
+        build = partial(_batch, design, process, base, effect)
+        return Sampler(
+            f"{process.description}, {held}",
+            partial(_random, build, process),
+            (*notes, *(note for note in process.notes if "approximate" not in note)),
+            given=(int(process.n_distinct), partial(_given, build, process))
+            if process.is_given
+            else None,
+        )
+
+
+def _batch(
+    design: Design,
+    process: Process,
+    base: FloatArray | float,
+    effect: float,
+    rng: np.random.Generator,
+    choices: np.ndarray,
+) -> Redrawn:
+    if isinstance(base, float):
+        outcomes = base * rng.standard_normal((design.n, choices.shape[1]))
+    else:
+        outcomes = base[:, None]
+    return Redrawn(design, process.apply(choices), outcomes, effect)
+
+
+def _random(build: Any, process: Process, rng: np.random.Generator, size: int) -> Redrawn:
+    return build(rng, process.choose(rng, size))
+
+
+def _given(build: Any, process: Process, rng: np.random.Generator, part: range) -> Redrawn:
+    return build(rng, process.listed(np.array(part)))
