@@ -1,0 +1,65 @@
+"""What estimators that fit a formula by regression have in common."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from skassess._design._columns import as_frame, to_vector
+from skassess._design._formula import Formula
+from skassess._design._linear import LinearDesign
+from skassess._errors import InputError, count, warn
+from skassess._estimators._base import Estimator
+from skassess._estimators._predict import predict
+from skassess._typing import FloatArray
+
+
+class RegressionEstimator(RegressorMixin, Estimator):
+    """A subclass's ``fit`` reads ``X`` by ``_frame``, and sets ``_formula`` and ``_linear``."""
+
+    _formula: Formula
+    _linear: LinearDesign
+
+    def _frame(self, X: Any) -> pd.DataFrame:
+        frame = as_frame(X, type(self).__name__)
+        self.n_features_in_ = frame.shape[1]
+        self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
+        return frame
+
+    def _new_rows(self, X: Any) -> pd.DataFrame:
+        """Rows to predict for, with every column that the formula names."""
+        return as_frame(X, type(self).__name__)
+
+    def predict(self, X: Any) -> FloatArray:
+        """Fitted values, absorbed effects included; NaN where an input is missing.
+
+        A level that the fit did not see takes the average effect, with a warning.
+        """
+        check_is_fitted(self)
+        user = type(self).__name__
+        return predict(self._linear, self._formula, self._outcome, self._new_rows(X), user)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """R² of ``predict`` for ``y``, or for the formula's outcome, over the complete rows."""
+        return self._r_squared(self.predict(X), X, y, sample_weight)
+
+    def _r_squared(self, fitted: FloatArray, X: Any, y: Any, sample_weight: Any) -> float:
+        user = type(self).__name__
+        if y is not None:
+            observed = to_vector(y, "y", len(fitted), user)
+        elif self._formula.outcome is None:
+            raise InputError(f"{user} was fitted on a separate y, so pass y to score too.")
+        else:
+            observed = self._formula.outcome.transform(as_frame(X, user))[:, 0]
+        weights = np.ones(len(fitted))
+        if sample_weight is not None:
+            weights = to_vector(sample_weight, "sample_weight", len(fitted), user)
+        complete = ~np.isnan(fitted + observed + weights)
+        if not complete.all():
+            warn(f"score left out {count(int((~complete).sum()), 'row')} with missing values.")
+        return float(
+            r2_score(observed[complete], fitted[complete], sample_weight=weights[complete])
+        )
