@@ -3,6 +3,7 @@
 import numpy as np
 
 from skassess._design._base import Design
+from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
 
 _FEW_TREATED = 10
@@ -21,8 +22,7 @@ def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, .
         if n_treated <= min(_FEW_TREATED, len(treated) / 2):
             head, verb = ("One", "is") if n_treated == 1 else (str(n_treated), "are")
             advice.append(
-                f"{head} of {len(treated):,} {unit} {verb} treated. Use a test built for few "
-                "treated units, such as Conley and Taber's."
+                f"{head} of {len(treated):,} {unit} {verb} treated. {_cure(design, groups)}"
             )
     if not advice and groups is not None and groups.n < _FEW_CLUSTERS:
         advice.append(f"There are only {groups.n} clusters.")
@@ -30,3 +30,13 @@ def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, .
     if effective < design.n / 2:
         advice.append(f"The weights make {design.n:,} rows count as about {effective:,.0f}.")
     return advice
+
+
+def _cure(design: Design, clusters: Groups | None) -> str:
+    if design.kind == "matching":
+        return "Try MatchSignChanges()."
+    if design.kind == "did":
+        return "FermanPinto() and ConleyTaber() are built for that."
+    if clusters is not None and not clusters.is_constant(design.regressor(design.focus)):
+        return "Try ConleyTaberDID."
+    return "If the treatment was randomized, try Randomization()."
