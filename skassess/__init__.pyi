@@ -15,8 +15,8 @@ from ._estimators._matching import NearestNeighborMatching as NearestNeighborMat
 from ._estimators._recentered import RecenteredIV as RecenteredIV
 from ._estimators._recenterer import Recenterer as Recenterer
 from ._estimators._shift_share import ShiftShareRI as ShiftShareRI
-from ._interop._audit import Audit as Audit
 from ._interop._audit import audit as audit
+from ._interop._audit_result import Audit as Audit
 from ._interop._comparison import Crosscheck as Crosscheck
 from ._results import ConfidenceSet as ConfidenceSet
 from ._results import TestResult as TestResult

@@ -341,11 +341,17 @@ class LinearDesign(Design):
         """Each row's weight in its own fitted value, absorbed effects included."""
         return self.absorber.leverage() + np.einsum("ij,ij->i", self.maker.left, self.maker.basis)
 
+    @cached_property
+    def leverage_of_controls(self) -> FloatArray:
+        return self.absorber.leverage() + (self.controls.basis**2).sum(axis=1)
+
 
 def require_linear(design: Design, user: str) -> LinearDesign:
     """Refuse an estimator that is not a regression."""
     if not isinstance(design, LinearDesign):
-        raise NotApplicableError(f"{user} needs a regression; use LinearModel.")
+        raise NotApplicableError(
+            f"{user} needs a regression; for matching use AbadieImbens() or MatchSignChanges()."
+        )
     return design
 
 

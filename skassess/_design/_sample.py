@@ -21,7 +21,7 @@ from skassess._design._time import time_values
 from skassess._errors import InputError, count, listing
 from skassess._typing import BoolArray, FloatArray, IntArray
 
-EARTH_RADIUS_KM = 6371.0088  # the mean radius
+EARTH_RADIUS_KM = 6371.0  # the mean radius
 
 
 class Sample:

@@ -18,7 +18,7 @@ from skassess._errors import InputError, NotApplicableError, check_probability, 
 from skassess._options import resolve_seed
 from skassess._results import Summary, TestResult
 from skassess._typing import FloatArray, Seed
-from skassess.inference._base import InferenceMethod, prepare
+from skassess.inference._base import InferenceMethod, check_method, prepare
 from skassess.schemes._normal import NormalErrors
 
 if TYPE_CHECKING:
@@ -79,12 +79,13 @@ class Estimator(BaseEstimator):
         self, inference: Any, term: Any, null: Any, level: float, alternative: str
     ) -> tuple[TestResult, str]:
         check_is_fitted(self)
-        hypothesis = read_hypothesis(self._design, term, null, alternative)
-        test = prepare(
-            self._inference if inference is None else inference, self._design, hypothesis
-        )
+        method = self._inference if inference is None else check_method(inference)
+        design, outcome = self._design, self._outcome
+        if method._needs_copies:
+            design, outcome = self._observations()
+        test = prepare(method, design, read_hypothesis(design, term, null, alternative))
         level = check_probability("test", "level", level)
-        return test.result(self._outcome, level, test.generator(self._seed)), test.failure
+        return test.result(outcome, level, test.generator(self._seed)), test.failure
 
     def assess(
         self,

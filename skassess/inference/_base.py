@@ -60,6 +60,8 @@ class PreparedTest(ABC):
 class InferenceMethod(Options, ABC):
     """A way to turn a design and outcomes into p-values."""
 
+    _needs_copies = False  # whether frequency weights must first become one row each
+
     def _assumes(self) -> str:
         """What the test needs in order to hold its level, in a few words."""
         return ""

@@ -42,6 +42,8 @@ class Randomization(InferenceMethod):
     17
     """
 
+    _needs_copies = True
+
     def __init__(
         self,
         assignment: Any = None,

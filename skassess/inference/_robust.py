@@ -8,7 +8,8 @@ import numpy as np
 from skassess._design._linear import LinearDesign
 from skassess._errors import InputError, check_choice
 from skassess._typing import FloatArray, Sparse
-from skassess.inference._variance import Sandwich, VarianceMethod, by_row
+from skassess.inference._sandwich import Sandwich, by_row
+from skassess.inference._variance import VarianceMethod
 
 
 class IID(VarianceMethod):
@@ -21,6 +22,9 @@ class IID(VarianceMethod):
 
     def __init__(self, *, dof: Any = "auto") -> None:
         self.dof = dof
+
+    def _assumes(self) -> str:
+        return "independent errors of one variance"
 
     def _sandwich(self, design: LinearDesign) -> Sandwich:
         divisor = design.residual_dof if design.small else design.n_obs
@@ -42,6 +46,9 @@ class Robust(VarianceMethod):
         self.kind = kind
         self.dof = dof
 
+    def _assumes(self) -> str:
+        return "independent rows, none of which dominates"
+
     def _sandwich(self, design: LinearDesign) -> Sandwich:
         check_choice("Robust", "kind", self.kind, ("HC0", "HC1", "HC2", "HC3"))
         copies = design.weights if design.frequency else np.ones(design.n)
@@ -57,7 +64,9 @@ class Robust(VarianceMethod):
                 )
             inflation /= np.sqrt(room) if self.kind == "HC2" else room
         factor = design.n_obs / design.residual_dof if self.kind == "HC1" and design.small else 1
-        return Sandwich(self.kind, factor, design.residual_dof, partial(_scores, inflation))
+        power = {"HC2": 0.5, "HC3": 1.0}.get(self.kind, 0.0)
+        scores = partial(_scores, inflation)
+        return Sandwich(self.kind, factor, design.residual_dof, scores, leverage_power=power)
 
 
 def _scores(inflation: FloatArray, influence: FloatArray) -> Sparse:

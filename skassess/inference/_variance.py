@@ -3,14 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import special, stats
 
 from skassess._design._base import Design
+from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign, ResidualMaker, require_linear
@@ -20,24 +20,9 @@ from skassess._exact._law import TLaw
 from skassess._results import ConfidenceSet, TestResult
 from skassess._typing import FloatArray, Sparse
 from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._sandwich import Sandwich, by_row
 
 _NO_VARIANCE = 1e-24  # relative to the outcome's mean square: only rounding error is left
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich:
-    """variance = ``factor`` · Σ signs · (scores(influence) @ residuals)², all scaled.
-
-    ``scores`` gives a sparse scores × rows map. None means the homoskedastic variance,
-    ``factor`` · ‖influence‖² ‖residuals‖². ``most_restrictions`` bounds the rank of the result.
-    """
-
-    name: str
-    factor: float
-    dof: float
-    scores: Callable[[FloatArray], Sparse] | None = None
-    signs: FloatArray | None = None
-    most_restrictions: float = math.inf
 
 
 class VarianceMethod(InferenceMethod):
@@ -77,7 +62,8 @@ class WaldTest(PreparedTest):
 
     failure = (
         "the estimated variance is zero or negative. Either the fit is perfect, the term varies "
-        "between too few clusters, or a two-way variance is not positive. Cluster in another way"
+        "between too few clusters, or a two-way or Conley variance is not positive. Cluster in "
+        "another way, or lower the cutoff"
     )
 
     def __init__(
@@ -85,15 +71,16 @@ class WaldTest(PreparedTest):
     ) -> None:
         self.design, self.hypothesis, self.sandwich = design, hypothesis, sandwich
         self.influence = design.influence(hypothesis.contrast)
+        self._fitted_dof = dof is None
         self.dof = self._satterthwaite() if dof is None else dof
 
     def _satterthwaite(self) -> float:
         """The chi-squared whose first two moments match the variance's under iid errors."""
         design = self.design
-        if self.hypothesis.is_joint or self.sandwich.signs is not None or design.frequency:
+        if self.hypothesis.is_joint or self.sandwich.kernel is not None or design.frequency:
             raise NotApplicableError(
-                'dof="satterthwaite" does not cover joint tests, two-way clusters or frequency '
-                'weights; use dof="auto".'
+                'dof="satterthwaite" does not cover joint tests, two-way clusters, Conley or '
+                'frequency weights; use dof="auto".'
             )
         # As in clubSandwich, 2SLS counts as least squares on the first-stage fitted values.
         projection = ResidualMaker(design.absorber, design.maker.basis, design.maker.basis)
@@ -123,8 +110,8 @@ class WaldTest(PreparedTest):
             variances = np.einsum("ib,ib->b", residuals, residuals)[:, None, None] * gram
         else:
             scores = np.stack([matrix @ residuals for matrix in self._scores])
-            signed = scores if sandwich.signs is None else scores * sandwich.signs[:, None]
-            variances = np.einsum("pgb,qgb->bpq", signed, scores)
+            weighted = scores if sandwich.kernel is None else list(map(sandwich.weighted, scores))
+            variances = np.einsum("pgb,qgb->bpq", weighted, scores)
         variances *= sandwich.factor
         whiten = np.linalg.inv(np.linalg.cholesky(gram))
         spectra = np.linalg.eigvalsh(whiten @ variances @ whiten.T)
@@ -143,6 +130,25 @@ class WaldTest(PreparedTest):
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self._statistics(*self.moments(outcomes))[1]
+
+    def redrawn_p_values(self, batch: Redrawn, rng: np.random.Generator) -> FloatArray | None:
+        design, sandwich = self.design, self.sandwich
+        if not design.is_simple or sandwich.leverage_power is None or self._fitted_dof:
+            return None
+        z, x, y = batch.instrument, batch.regressor, batch.outcome
+        products = np.where(batch.identified, np.einsum("ib,ib->b", z, x), np.nan)
+        estimates = (y[:, 0] @ z if y.shape[1] == 1 else np.einsum("ib,ib->b", z, y)) / products
+        residuals = x * -estimates
+        residuals += y
+        lengths = np.einsum("ib,ib->b", z, z)
+        if sandwich.scores is None:
+            variances = sandwich.factor * lengths * np.einsum("ib,ib->b", residuals, residuals)
+        else:
+            residuals *= sandwich.inflated(design, z, x, products)
+            variances = sandwich.variance(sandwich.sums(design.n) @ residuals)
+        floor = _NO_VARIANCE * lengths * np.einsum("ib,ib->b", y, y) / design.n_obs
+        variances = np.where(variances > floor, variances, np.nan) / products**2
+        return self._statistics(estimates[:, None], variances[:, None, None])[1]
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
         hypothesis = self.hypothesis
@@ -179,7 +185,7 @@ class WaldTest(PreparedTest):
         )
 
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
-        if self.hypothesis.is_joint or self.sandwich.signs is not None:
+        if self.hypothesis.is_joint or self.sandwich.kernel is not None:
             return None
         law = self._law(errors, effect, self.design.maker)
         if law is None:
@@ -197,12 +203,6 @@ class WaldTest(PreparedTest):
             return homoskedastic_law(design, effect, length * math.sqrt(omega[0]), factor)
         scores = by_row(np.full(design.n, length * math.sqrt(factor)))
         return sandwich_law(design, influence, scores, errors, effect, maker)
-
-
-def by_row(values: FloatArray) -> Sparse:
-    """The map that gives each row its own score."""
-    n = len(values)
-    return sparse.csc_array((np.array(values), np.arange(n), np.arange(n + 1)), shape=(n, n))
 
 
 def t_p_values(t: FloatArray, dof: float, alternative: str) -> FloatArray:

@@ -1,0 +1,155 @@
+"""Standard errors that allow correlation between rows that are near in space or time."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skassess._design._groups import Groups
+from skassess._design._linear import LinearDesign
+from skassess._design._sample import EARTH_RADIUS_KM
+from skassess._errors import InputError, check_choice, check_integer, count, is_number, warn
+from skassess._memory import require_memory
+from skassess._typing import FloatArray, IntArray, Sparse
+from skassess.inference._variance import Sandwich, VarianceMethod
+
+
+class Conley(VarianceMethod):
+    """Standard errors that allow correlation between rows within a distance of each other.
+
+    Rows at one place are fully correlated, whatever their period. The variance is multiplied by
+    N/(N − K), so with no neighbours it is HC1. It can be negative, and is then refused.
+
+    Parameters
+    ----------
+    lat, lon : columns of degrees.
+    cutoff_km : the great-circle distance beyond which rows are independent.
+    kernel : "bartlett" weights a pair by 1 − distance/cutoff, and "uniform" by 1.
+    dof : "auto" for t(N − K), "normal" or a number.
+    """
+
+    def __init__(
+        self, lat: str, lon: str, cutoff_km: float, *, kernel: str = "bartlett", dof: Any = "auto"
+    ) -> None:
+        self.lat = lat
+        self.lon = lon
+        self.cutoff_km = cutoff_km
+        self.kernel = kernel
+        self.dof = dof
+
+    def _assumes(self) -> str:
+        return "no correlation beyond the cutoff, which is small beside the map"
+
+    def _columns(self) -> list[Any]:
+        return [self.lat, self.lon]
+
+    def _sandwich(self, design: LinearDesign) -> Sandwich:
+        check_choice("Conley", "kernel", self.kernel, ("bartlett", "uniform"))
+        if not (is_number(self.cutoff_km) and self.cutoff_km > 0):
+            raise InputError(f"Conley: cutoff_km={self.cutoff_km!r} must be a distance above zero.")
+        points = design.sample.coordinates(self.lat, self.lon, "Conley")
+        places = design.sample.groups([self.lat, self.lon], "Conley")
+        key = ("Conley", self.lat, self.lon, self.cutoff_km, self.kernel)
+        kernel = design.cached(key, partial(self._kernel, points[places.first]))
+        name = f"Conley, {self.kernel} kernel to {self.cutoff_km:g} km"
+        return Sandwich(name, _factor(design), design.residual_dof, places.matrix, kernel)
+
+    def _kernel(self, points: FloatArray) -> Sparse:
+        from scipy.spatial import KDTree
+
+        angle = min(math.pi, self.cutoff_km / EARTH_RADIUS_KM)
+        tree, chord = KDTree(points), 2 * math.sin(angle / 2) * (1 + 1e-12)
+        n_pairs = int(tree.count_neighbors(tree, chord))
+        require_memory(
+            64 * n_pairs,
+            f"Conley's variance over {n_pairs // 2:,} pairs of neighbours",
+            "Lower cutoff_km, or round the coordinates so that nearby rows share a place.",
+        )
+        pairs = tree.sparse_distance_matrix(tree, chord, output_type="ndarray")
+        weights = np.ones(len(pairs))
+        if self.kernel == "bartlett":
+            distances = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(1, pairs["v"] / 2))
+            weights = np.maximum(0, 1 - distances / self.cutoff_km)
+        return sparse.csr_array((weights, (pairs["i"], pairs["j"])), shape=(len(points),) * 2)
+
+
+class NeweyWest(VarianceMethod):
+    """Standard errors that allow correlation over time, with Bartlett's weights.
+
+    The variance is multiplied by N/(N − K), as in Stata's ``newey``.
+
+    Parameters
+    ----------
+    time : a column of numbers, dates or periods. One lag is the longest step that divides every
+        gap between them, so a missing period keeps its length.
+    lags : the longest lag with any correlation.
+    unit : in a panel, the column within which rows are correlated. Without it, all rows of nearby
+        periods may be correlated, which is Driscoll and Kraay's variance.
+    dof : "auto" for t(N − K), or t(T − 1) for Driscoll and Kraay's; "normal", "satterthwaite" or
+        a number.
+    """
+
+    def __init__(self, time: str, lags: int, *, unit: str | None = None, dof: Any = "auto") -> None:
+        self.time = time
+        self.lags = lags
+        self.unit = unit
+        self.dof = dof
+
+    def _assumes(self) -> str:
+        return "many periods; no correlation beyond the lags"
+
+    def _columns(self) -> list[Any]:
+        return [self.time] if self.unit is None else [self.time, self.unit]
+
+    def _sandwich(self, design: LinearDesign) -> Sandwich:
+        lags = check_integer("NeweyWest", "lags", self.lags, minimum=0)
+        steps, n_periods = self._steps(design.sample.times(self.time, "NeweyWest"))
+        name, dof = "Newey-West", design.residual_dof
+        if self.unit is not None:
+            units = design.sample.groups(self.unit, "NeweyWest")
+            name, steps = f"{name} by {units.name}", steps + units.codes * (steps.max() + lags + 1)
+        elif n_periods < design.n_obs:
+            name, dof = "Driscoll-Kraay", n_periods - 1
+        require_memory(
+            48 * design.n * (lags + 1), f"A variance with {lags:,} lags", "Use fewer lags."
+        )
+        # Bartlett's weights are overlaps of moving windows, so the variance is a sum of squares.
+        windows = Groups.of("window", (steps[:, None] - np.arange(lags + 1)).ravel())
+        return Sandwich(
+            f"{name}, {count(lags, 'lag')}",
+            _factor(design) / (lags + 1),
+            dof,
+            partial(_window_sums, windows, lags + 1),
+        )
+
+    def _steps(self, times: FloatArray) -> tuple[IntArray, int]:
+        """Each row's period as a whole number, and how many periods have rows."""
+        distinct = np.unique(times)
+        if len(distinct) < 2:
+            raise InputError(f'NeweyWest: "{self.time}" has only one period. Use Robust().')
+        gaps = np.diff(distinct)
+        step = np.gcd.reduce(gaps.astype(np.int64)) if (gaps % 1 == 0).all() else gaps.min()
+        counted = np.concatenate([[0], np.cumsum(np.round(gaps / step))]).astype(np.int64)
+        if np.abs(gaps / step - np.diff(counted)).max() > 0.05:
+            raise InputError(
+                f'NeweyWest: the values of "{self.time}" are not whole steps apart. Number the '
+                "periods, or give dates."
+            )
+        if absent := int(counted[-1] + 1 - len(distinct)):
+            warn(
+                f'NeweyWest: "{self.time}" skips {count(absent, "period")}, which count towards '
+                "the lags. If the periods follow one another, number them 1, 2, 3 and so on."
+            )
+        return counted[np.searchsorted(distinct, times)], len(distinct)
+
+
+def _factor(design: LinearDesign) -> float:
+    return design.n_obs / design.residual_dof if design.small else 1.0
+
+
+def _window_sums(windows: Groups, length: int, influence: FloatArray) -> Sparse:
+    pointers = np.arange(len(influence) + 1) * length
+    data = (np.repeat(influence, length), windows.codes.copy(), pointers)
+    return sparse.csc_array(data, shape=(windows.n, len(influence)))

@@ -1,0 +1,66 @@
+"""The form that every standard error takes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skassess._design._linear import LinearDesign
+from skassess._typing import FloatArray, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """variance = ``factor`` · s′ ``kernel`` s, where s = scores(influence) @ residuals, all scaled.
+
+    Attributes
+    ----------
+    scores : gives a sparse map, scores × rows. None means the homoskedastic variance,
+        ``factor`` · ‖influence‖² ‖residuals‖².
+    kernel : sparse and symmetric, but not always positive. None means the identity.
+    most_restrictions : a bound on the rank of the variance.
+    leverage_power : each row's influence is divided by this power of 1 − leverage, and the map
+        depends on the regressors in no other way. None if it does.
+    """
+
+    name: str
+    factor: float
+    dof: float
+    scores: Callable[[FloatArray], Sparse] | None = None
+    kernel: Sparse | None = None
+    most_restrictions: float = math.inf
+    leverage_power: float | None = 0.0
+
+    def weighted(self, scores: FloatArray) -> FloatArray:
+        return scores if self.kernel is None else self.kernel @ scores
+
+    def variance(self, scores: FloatArray) -> FloatArray:
+        """(B,), from scores × B."""
+        return self.factor * np.einsum("gb,gb->b", scores, self.weighted(scores))
+
+    def sums(self, n_rows: int) -> Sparse:
+        """The map from ``inflated`` influence times residuals to scores, for any regressor."""
+        assert self.scores is not None and self.leverage_power is not None
+        return (by_row if self.leverage_power else self.scores)(np.ones(n_rows))
+
+    def inflated(
+        self, design: LinearDesign, z: FloatArray, x: FloatArray, products: FloatArray
+    ) -> FloatArray:
+        """Instruments ``z`` (rows × B), corrected for the leverage that they and ``x`` would give.
+
+        Both are scaled and net of the controls, and ``products`` is z′x.
+        """
+        if not self.leverage_power:
+            return z
+        room = 1 - design.leverage_of_controls[:, None] - z * x / products
+        room[np.abs(room) < 1e-10] = np.inf
+        with np.errstate(invalid="ignore"):
+            return z / room**self.leverage_power
+
+
+def by_row(values: FloatArray) -> Sparse:
+    """The map that gives each row its own score."""
+    n = len(values)
+    return sparse.csc_array((np.array(values), np.arange(n), np.arange(n + 1)), shape=(n, n))
