@@ -15,6 +15,7 @@ from bridges.stata._varlist import Shift, Variable
 
 Values = NDArray[Any]  # float64 with NaN for missing, or Python strings with "" for missing
 EPOCH = np.datetime64("1960-01-01", "ms")
+SAMPLE = "e(sample)"  # the name of a column that marks the rows of the last regression
 DAY = 86_400_000
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -43,7 +44,9 @@ class Dataset:
             return [pattern]
         if pattern == "_all":
             return list(columns)
-        found = [name for name in columns if stands_for(pattern, name)]
+        if pattern == SAMPLE:
+            raise StataError("The rows behind e(sample) are not known. Mark them in a variable.")
+        found = [name for name in columns if stands_for(pattern, name) and name != SAMPLE]
         if not found:
             hint = nearest(pattern, columns) or " Check the spelling and the data."
             raise StataError(f'No variable "{shorten(pattern)}".{hint}')

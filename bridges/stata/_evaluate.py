@@ -22,6 +22,15 @@ def evaluate(expression: str, data: Dataset, groups: Values | None = None) -> Va
     return np.broadcast_to(values, len(data)).copy()
 
 
+def evaluate_once(expression: str, data: Dataset) -> float | str:
+    """One value, as a macro or a branch takes it: a variable stands for its first row."""
+    with np.errstate(all="ignore"):
+        values = _Evaluator(data, None).value(parse_expression(expression))
+    if not len(values):
+        raise StataError(f'"{shorten(expression)}" has no value, since the data have no rows.')
+    return values[0] if is_text(values) else float(values[0])
+
+
 def select(condition: str, rows: str, data: Dataset, groups: Values | None = None) -> Values:
     """Whether each row passes ``if condition in rows``. Either may be empty."""
     chosen = np.ones(len(data), dtype=bool)

@@ -11,6 +11,7 @@ from bridges.stata._varlist import Variable, apply_operators
 
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<text>{STRING})
+    | (?P<sample>e\(sample\))
     | (?P<unit>td|tm|tq|d)\(\s*(?P<date>\d[\w\s/.-]{{0,30}})\)
     | (?P<operators>(?:[LFDlfd]\d{{0,4}}){{1,4}}|\d{{1,15}})\.(?![eE][+-]?\d)(?P<operand>{NAME})
     | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
@@ -103,6 +104,8 @@ class _Parser:
         token = self.tokens.pop()
         if token["name"]:
             return self._named(token["name"], depth)
+        if token["sample"]:
+            return Variable(token["sample"])
         if token["operand"]:
             return apply_operators(Variable(token["operand"]), token["operators"])[0]
         if token["text"]:

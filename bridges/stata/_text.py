@@ -5,7 +5,7 @@ import re
 from bridges.stata._errors import MAX_NESTING, StataError, check_count, shorten
 
 NAME = r"[^\W\d]\w*"
-STRING = r'`"[^\n]*?"\'|"[^"\n]*"'
+STRING = r'`"[^\n]{0,2000}?"\'|"[^"\n]*"'
 
 _LEXEME = re.compile(r'"[^"\n]*"?|(?<!\S)//[^\n]*\n?|/\*')
 _BLOCK_EDGE = re.compile(r"/\*|\*/")

@@ -16,7 +16,7 @@ def is_stata_command(spec: str) -> bool:
     >>> is_stata_command("regress y x if g ~= 1"), is_stata_command("reg ~ x")
     (True, False)
     """
-    text = _COMMENT.sub(" ", _QUOTED.sub("_", spec))
+    text = _COMMENT.sub(" ", _QUOTED.sub("_", spec[:5000]))
     if not _COMMAND.match(text):
         return False
     # "log wage ~ x" is a formula with a mistake, and should get a formula's message.

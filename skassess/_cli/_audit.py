@@ -1,0 +1,46 @@
+"""``skassess audit``."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from skassess._cli._common import Run, echo_json, test_record, with_run
+
+if TYPE_CHECKING:
+    from skassess._interop._audit_result import Audit
+
+
+@click.command("audit")
+@click.argument("log")
+@click.option("--data", required=True, help="The data file that the log starts from.")
+@with_run
+def command(run: Run, log: str, data: str) -> None:
+    """Rerun each regression in a Stata LOG, compare it with its table, and assess its test.
+
+    The status is 1 if a regression differs from the log.
+    """
+    from skassess._interop._audit import audit_frame
+
+    result = audit_frame(
+        log, run.read(data), data, n_draws=run.draws, n_jobs=run.jobs, random_state=run.seed
+    )
+    if run.as_json:
+        echo_json(_document(result))
+    else:
+        click.echo(result.summary())
+    if any(one.status == "differs" for one in result.regressions):
+        sys.exit(1)
+
+
+def _document(result: "Audit") -> dict[str, Any]:
+    """A test for every regression, rerun or not. ``regression`` is its position in the log."""
+    tests, rates = [], []
+    for position, one in enumerate(result.regressions):
+        where = {"regression": position, "line": one.line, "command": one.command}
+        record = test_record(one.test) if one.test else {}
+        notes = [*record.get("notes", ()), *one.notes]
+        tests.append(where | record | one._record() | {"notes": notes})
+        if one.assessment is not None:
+            rates += [where | row for row in one.assessment.to_frame().to_dict("records")]
+    return {"tests": tests, "assessment": rates}

@@ -1,0 +1,204 @@
+"""A fitted model against a table that Stata printed, to the digits printed."""
+
+import copy
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from bridges._errors import ReadError
+from bridges.stata._command import parse_command
+from bridges.stata._errors import StataError
+from bridges.stata._log import LogEntry, read_log
+from bridges.stata._table import Table
+from skassess._design._linear import LinearDesign
+from skassess._errors import InputError, SkassessWarning, listing
+from skassess._interop._comparison import Comparison, Crosscheck
+from skassess._interop._stata_model import StataFormula
+from skassess._interop._stata_rows import display_name, match_rows, same_variable
+from skassess._typing import FloatArray
+
+_QUANTITIES = ("estimate", "std_error", "p_value", "conf_low", "conf_high")
+_ARITHMETIC = 3e-8  # reghdfe stops iterating at 1e-8, and some commands work in single precision
+_SCALES = (1.0, 1.1, 1.3, 1.7)
+
+
+@dataclass(frozen=True)
+class TableCheck:
+    """A model against one table.
+
+    ``model`` omits the collinear terms that Stata omitted. ``strangers`` are the table's rows
+    that it has no term for.
+    """
+
+    crosscheck: Crosscheck
+    model: Any
+    strangers: list[str]
+
+
+def load_log(path: Any) -> list[LogEntry]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a Stata log, but got {type(path).__name__}.")
+    try:
+        return read_log(path)
+    except ReadError as error:
+        raise InputError(str(error)) from error
+
+
+def crosscheck_log(model: Any, path: Any) -> Crosscheck:
+    """Compare with the log's table of the model's own command, or else with the nearest table."""
+    check_is_fitted(model)
+    found = [(entry, table) for entry in load_log(path) for table in entry.tables]
+    if not found:
+        raise InputError(
+            f"{path} has no table of coefficients. Run the regression without quietly."
+        )
+    outcome = _outcome_name(model)
+    candidates = [pair for pair in found if _is_own(model, pair[0]) and _shows(pair[1], outcome)]
+    candidates = candidates or [pair for pair in found if _shows(pair[1], outcome)]
+    if not candidates:
+        printed = listing(dict.fromkeys(table.outcome for _, table in found))
+        raise InputError(f'{path} has no regression of "{outcome}". Its outcomes are: {printed}.')
+    checks = []
+    for entry, table in candidates:
+        source = f'"{entry.command}"' if len(entry.tables) == 1 and entry.command else "the table"
+        against = f"{source} on line {table.line} of {Path(path).name}"
+        checks.append(check_table(model, table, against))
+        if checks[-1].crosscheck.passed:
+            return checks[-1].crosscheck
+    return min(checks, key=_distance).crosscheck
+
+
+def _outcome_name(model: Any) -> str | None:
+    """None if the outcome is not a variable, such as ``log(wage)``, which Stata calls otherwise."""
+    part = getattr(getattr(model, "_formula", None), "outcome", None)
+    named = part is not None and part.text.strip("`") in part.columns
+    return part.columns[0] if part is not None and named else None
+
+
+def _shows(table: Table, outcome: str | None) -> bool:
+    return outcome is None or not table.outcome or same_variable(table.outcome, outcome)
+
+
+def _is_own(model: Any, entry: LogEntry) -> bool:
+    formula = getattr(model, "formula", None)
+    if not isinstance(formula, StataFormula):
+        return False
+    try:
+        return parse_command(entry.command, panel=formula.panel[0]) == formula.parse()
+    except StataError:
+        return False
+
+
+def _distance(check: TableCheck) -> tuple[int, float]:
+    return len(check.strangers), -check.crosscheck.to_frame()["passed"].mean()
+
+
+def check_table(model: Any, table: Table, against: str) -> TableCheck:
+    """Compare every number of a table that the model has a counterpart for."""
+    notes = []
+    names = match_rows(table.rows, model._design.names, list(model.dropped_terms_))
+    pairs = zip(table.rows, names, strict=True)
+    omitted = [name for row, name in pairs if name and row.status == "omitted"]
+    linear = hasattr(model, "_linear")
+    if linear and set(omitted) & set(model._design.names):
+        model = _refit(model, last=omitted)
+        notes.append(f"Of the collinear terms, those left out are Stata's: {listing(omitted)}.")
+
+    ours = _tidy(model, table)
+    comparisons, strangers, skipped = _compare(model, table, names, ours, 0 * ours)
+    failures = [one for one in comparisons if not one.passed]
+    if (
+        linear
+        and failures
+        and all(abs(c.difference) < 1e-2 * abs(c.theirs) + 2 * c.tolerance for c in failures)
+    ):
+        shifts = [(_tidy(_refit(model, scale=c), table) - ours).abs() for c in _SCALES]
+        slack = 2 * pd.concat(shifts).groupby(level=0).max().reindex(ours.index)
+        wider = _compare(model, table, names, ours, slack)[0]
+        if all(one.passed for one in wider):
+            comparisons = wider
+            notes.append("The tolerance allows for data that Stata stored in single precision.")
+    if not _shows(table, _outcome_name(model)):
+        strangers.insert(0, table.outcome)
+    if strangers:
+        notes.append(f"In the log but not in the model: {listing(strangers)}.")
+    if absent := [name for name in ours.index if name not in names]:
+        notes.append(f"In the model but not in the log: {listing(absent)}.")
+    if skipped:
+        notes.append(f"Not compared: {listing(skipped)}.")
+    return TableCheck(Crosscheck(comparisons, against, notes=notes), model, strangers)
+
+
+def _tidy(model: Any, table: Table) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore", category=SkassessWarning):
+        return model.tidy(level=table.level).reindex(columns=_QUANTITIES).astype(float)
+
+
+def _compare(
+    model: Any, table: Table, names: list[str | None], ours: pd.DataFrame, slack: pd.DataFrame
+) -> tuple[list[Comparison], list[str], list[str]]:
+    """The comparisons, the rows without a term, and what was skipped."""
+    comparisons, strangers, skipped = [], [], []
+    absorbs = bool(getattr(getattr(model._design, "regression", None), "effects", True))
+    for row, name in zip(table.rows, names, strict=True):
+        if row.status:
+            if name in ours.index:  # Stata could not estimate it, and we could
+                comparisons.append(
+                    Comparison(name, "estimate", ours.at[name, "estimate"], math.nan, 0)
+                )
+        elif name is None and row.label == "_cons" and absorbs:
+            skipped.append("_cons, which is part of the absorbed effects")
+        elif name not in ours.index:
+            strangers.append(display_name(row))
+            comparisons.append(Comparison(strangers[-1], "estimate", math.nan, row.estimate, 0))
+        else:
+            for quantity in _QUANTITIES:
+                theirs = getattr(row, quantity)
+                if quantity == "estimate" or not math.isnan(theirs):
+                    size = 1 if quantity == "p_value" else np.nansum([abs(theirs), row.std_error])
+                    tolerance = row.rounding.get(quantity, 0) + _ARITHMETIC * size
+                    tolerance += np.nan_to_num(slack.at[name, quantity])
+                    value = float(ours.at[name, quantity])
+                    comparisons.append(Comparison(name, quantity, value, theirs, float(tolerance)))
+            if math.isnan(row.std_error):
+                skipped.append(f"the standard error of {name}, which the log lacks")
+    focus = model._design.names[model._design.focus]
+    if focus not in names:
+        comparisons.append(Comparison(focus, "estimate", float(model.coef_[focus]), math.nan, 0))
+    if table.n_obs is not None:
+        comparisons.append(Comparison("(all)", "n_obs", model.n_obs_, table.n_obs, 0))
+    return comparisons, strangers, skipped
+
+
+def _refit(model: Any, *, last: Sequence[str] = (), scale: float | None = None) -> Any:
+    """A copy with some terms last, to be dropped if collinear, or with rounded data.
+
+    Rounding ``scale`` times the data gives, for each scale, other errors of single precision's size.
+    """
+
+    def stored(values: FloatArray) -> FloatArray:
+        if scale is None or np.abs(values).max() > 1e37 or not (values % 1).any():
+            return values
+        return (values * scale).astype(np.float32).astype(float) / scale
+
+    def prepared(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        return {n: stored(columns[n]) for n in sorted(columns, key=lambda n: n in last)}
+
+    regression = model._linear.regression
+    parts = {
+        p: prepared(getattr(regression, p)) for p in ("exogenous", "endogenous", "instruments")
+    }
+    design = LinearDesign(replace(regression, **parts, drop_collinear_focus=True))
+    refitted = copy.copy(model)
+    refitted._linear = design
+    with warnings.catch_warnings(action="ignore", category=SkassessWarning):
+        refitted._record(design, stored(model._outcome), model._inference)
+    return refitted
