@@ -174,7 +174,7 @@ _BY_NAMES = {
     "quarter": Function(partial(_date_part, "quarter")),
     "month": Function(partial(_date_part, "month")),
     "day": Function(partial(_date_part, "day")),
-    "dow": Function(lambda days: (_date_part("dayofweek", days) + 1) % 7),
+    "dow": Function(lambda days: (_date_part("day_of_week", days) + 1) % 7),
     "mdy": Function(_mdy, 3, 3),
     "ym": Function(partial(_period, 12), 2, 2),
     "yq": Function(partial(_period, 4), 2, 2),

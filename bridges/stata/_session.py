@@ -224,7 +224,7 @@ class Session:
             return
         if name in ("xtset", "tsset"):
             self._sort(variables(statement.body, data), line)
-            names = [None] * (name == "tsset" and len(names) == 1) + names
+            names = [None, *names] if name == "tsset" and len(names) == 1 else names
         else:
             names = [*names[:1], data.time] if name == "iis" else [data.panel, *names[:1]]
         panel, time = [*names, None, None][:2]

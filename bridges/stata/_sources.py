@@ -15,7 +15,7 @@ _FILE = re.compile(r'"([^"]*)"|([^\s,"]+)')
 
 
 def split_source(command: str) -> tuple[str, str]:
-    """The file of a command that loads or saves, less its extension, and what precedes ``using``."""
+    """The file that a command loads or saves, less its extension, and what precedes ``using``."""
     _, word, rest = split_prefixes(command)
     if word == "import":
         rest = rest.partition(" ")[2]

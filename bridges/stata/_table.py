@@ -103,7 +103,7 @@ def _read_rows(body: list[str]) -> tuple[Row, ...]:
         label, cells = left.strip(), right.split()
         if not bar or not (label or cells):
             heading, unfinished, n_rules = "", "", n_rules + (not bar)
-        elif not cells and label.endswith("#"):  # a long interaction takes several lines
+        elif not cells and label.endswith(("#", ".")):  # a long interaction takes several lines
             unfinished += label
         elif not cells:
             heading, unfinished = (heading if left.endswith("  ") else unfinished + label), ""

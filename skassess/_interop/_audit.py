@@ -66,7 +66,7 @@ def audit(
 def audit_frame(
     log: Any, data: Any, path: str | None, *, n_draws: int, n_jobs: int | None, random_state: Seed
 ) -> Audit:
-    """``path`` is where the data came from, which tells them from other files that the log loads."""
+    """``path``, where the data came from, tells them from other files that the log loads."""
     options = {
         "n_draws": check_integer("audit", "n_draws", n_draws),
         "n_jobs": n_jobs,
@@ -137,7 +137,7 @@ def _audit_step(step: Step, options: dict[str, Any]) -> AuditedRegression:
 
 
 def _verdict(check: TableCheck | None, doubt: str) -> tuple[str, str]:
-    """Agreement to every digit speaks for itself. A difference counts only if nothing is in doubt."""
+    """Agreement to every digit speaks for itself. A difference counts only without doubts."""
     if check is None:
         if doubt:
             return "not rerun", f"{doubt} No table shows whether that matters."

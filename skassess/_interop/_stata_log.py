@@ -115,13 +115,8 @@ def check_table(model: Any, table: Table, against: str) -> TableCheck:
     ours = _tidy(model, table)
     comparisons, strangers, skipped = _compare(model, table, names, ours, 0 * ours)
     failures = [one for one in comparisons if not one.passed]
-    if (
-        linear
-        and failures
-        and all(abs(c.difference) < 1e-2 * abs(c.theirs) + 2 * c.tolerance for c in failures)
-    ):
-        shifts = [(_tidy(_refit(model, scale=c), table) - ours).abs() for c in _SCALES]
-        slack = 2 * pd.concat(shifts).groupby(level=0).max().reindex(ours.index)
+    if linear and failures and all(map(_is_near, failures)):
+        slack = _single_precision_slack(model, table, ours)
         wider = _compare(model, table, names, ours, slack)[0]
         if all(one.passed for one in wider):
             comparisons = wider
@@ -137,6 +132,20 @@ def check_table(model: Any, table: Table, against: str) -> TableCheck:
     return TableCheck(Crosscheck(comparisons, against, notes=notes), model, strangers)
 
 
+def _is_near(one: Comparison) -> bool:
+    return abs(one.difference) < 1e-3 * abs(one.theirs) + 3 * one.tolerance
+
+
+def _single_precision_slack(model: Any, table: Table, ours: pd.DataFrame) -> pd.DataFrame:
+    """How far each number can move when the data are rounded as Stata stores them by default."""
+    slack = 0 * ours
+    for scale in _SCALES:
+        rounded = _tidy(_refit(model, scale=scale), table)
+        if rounded.index.equals(ours.index):
+            slack = np.maximum(slack, 2 * (rounded - ours).abs())
+    return slack
+
+
 def _tidy(model: Any, table: Table) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=SkassessWarning):
         return model.tidy(level=table.level).reindex(columns=_QUANTITIES).astype(float)
@@ -150,13 +159,13 @@ def _compare(
     absorbs = bool(getattr(getattr(model._design, "regression", None), "effects", True))
     for row, name in zip(table.rows, names, strict=True):
         if row.status:
-            if name in ours.index:  # Stata could not estimate it, and we could
+            if name and name in ours.index:  # Stata could not estimate it, and we could
                 comparisons.append(
                     Comparison(name, "estimate", ours.at[name, "estimate"], math.nan, 0)
                 )
         elif name is None and row.label == "_cons" and absorbs:
             skipped.append("_cons, which is part of the absorbed effects")
-        elif name not in ours.index:
+        elif name is None or name not in ours.index:
             strangers.append(display_name(row))
             comparisons.append(Comparison(strangers[-1], "estimate", math.nan, row.estimate, 0))
         else:
@@ -181,7 +190,7 @@ def _compare(
 def _refit(model: Any, *, last: Sequence[str] = (), scale: float | None = None) -> Any:
     """A copy with some terms last, to be dropped if collinear, or with rounded data.
 
-    Rounding ``scale`` times the data gives, for each scale, other errors of single precision's size.
+    Each ``scale`` gives other rounding errors of the size that single precision makes.
     """
 
     def stored(values: FloatArray) -> FloatArray:
