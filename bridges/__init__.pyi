@@ -1,6 +1,9 @@
+from . import stata as stata
 from ._errors import ReadError as ReadError
 from ._errors import WriteError as WriteError
 from ._files._dta import read_dta as read_dta
+from ._files._rds import read_rds as read_rds
 from ._files._read import read as read
 from ._files._read import read_table as read_table
 from ._files._write_dta import write_dta as write_dta
+from ._files._write_rds import write_rds as write_rds

@@ -4,47 +4,40 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from itertools import islice
-from pathlib import Path
 
 import pandas as pd
 
-from bridges._errors import ReadError
+from bridges._errors import ReadError, warn
 from bridges._files._cells import convert_columns
+from bridges._files._layout import Line, TextOptions, find_table
+from bridges._files._source import Source
+from bridges._files._table import chosen, decode, labelled
 
 
-def read_csv(
-    path: Path, encoding: str | None, sep: str | None, decimal: str | None
+def load_csv(
+    source: Source, encoding: str | None, sep: str | None, options: TextOptions
 ) -> pd.DataFrame:
-    text = _decode(path, encoding).replace("\r\n", "\n").replace("\r", "\n")
-    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
+    if sep and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
+        raise ReadError(f'sep={sep!r} is not a separator. Give one character, such as ";".')
+    text = _decode(source, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    if declared := re.match(r'"?sep=([^"\n])"?\n', text):  # Excel's hint
         sep, text = sep or declared[1], "\n" + text[declared.end() :]
     try:
         sep = sep or max(",;\t|", key=lambda candidate: _regularity(text, candidate))
-        rows = _rows(path, text, sep)
+        table = find_table(_lines(source, text, sep), source, options)
     except csv.Error as error:
-        raise ReadError(f"{path} is not valid CSV ({error}). Check its quotes.") from error
-    cells = pd.DataFrame(rows[1:], columns=range(len(rows[0])), dtype=str)
-    cells = cells.apply(lambda column: column.str.strip())
-    names = [name.strip() for name in rows[0]]
-    used = [j for j, name in enumerate(names) if name or (cells[j] != "").any()]
-    cells = cells[used].set_axis([names[j] or f"column_{j + 1}" for j in used], axis=1)
-    if cells.columns.has_duplicates:
-        name = cells.columns[cells.columns.duplicated()][0]
-        raise ReadError(f'{path} has several columns named "{name}". Rename them.')
-    if len(cells) and re.fullmatch(r"(grand )?totals?:?", cells.iloc[-1, 0], re.IGNORECASE):
-        warnings.warn(
-            f"{path}: the last row looks like a total, and was read as data. If it is one, "
-            "remove it.",
-            stacklevel=3,
-        )
-    return convert_columns(cells, path, sep, decimal)
+        raise ReadError(f"{source} is not valid CSV ({error}). Check its quotes.") from error
+    wanted = chosen(options.columns, table.cells.columns, source)
+    frame = convert_columns(
+        table.cells, wanted, source, decimal=options.decimal, doubtful=".," if sep == ";" else ","
+    )
+    return labelled(frame.reset_index(drop=True), variable_labels=table.labels)
 
 
-def _decode(path: Path, encoding: str | None) -> str:
-    raw = path.read_bytes()
+def _decode(source: Source, encoding: str | None) -> str:
+    raw = source.read()
     if encoding is None:
         if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
             encoding = "utf-32"
@@ -52,22 +45,30 @@ def _decode(path: Path, encoding: str | None) -> str:
             encoding = "utf-16"
         elif 0 in raw[:2]:
             encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    guess = None
     try:
         text = raw.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         if encoding:
-            raise ReadError(f"{path} cannot be read as {encoding}. Give its encoding.") from error
-        text, encoding = raw.decode("cp1252", errors="surrogateescape"), "guessed"
+            raise ReadError(f"{source} cannot be read as {encoding}. Give its encoding.") from error
+        text, guess = _guess(raw)
     if re.search("[\0-\x08\udc80-\udcff]", text):
-        raise ReadError(f"{path} is neither a Stata file nor text in a known encoding. Save it as "
-                        "UTF-8 CSV, or give its encoding.")  # fmt: skip
-    if encoding == "guessed":
-        warnings.warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. If its text looks wrong, give "
-            "its encoding.",
-            stacklevel=4,
+        raise ReadError(
+            f"{source} is neither a known kind of data file nor text in a known encoding. Save it "
+            "as UTF-8 CSV, or give its encoding."
         )
+    if guess:
+        warn(f"{source} {guess} read as Windows-1252. If its text looks wrong, give its encoding.")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _guess(raw: bytes) -> tuple[str, str]:
+    """The text of a file that is not valid UTF-8, and how to say what was assumed."""
+    text, valid = raw.decode(errors="surrogateescape"), raw.decode(errors="ignore")
+    if len(valid) - len(valid.encode("ascii", "ignore")) <= len(text) - len(valid):
+        return raw.decode("cp1252", errors="surrogateescape"), "is not UTF-8, and was"
+    stray = {0xDC00 + byte: decode(bytes([byte])) for byte in range(128, 256)}
+    return text.translate(stray), "is UTF-8 but for some bytes, which were"
 
 
 def _regularity(text: str, sep: str) -> tuple[int, int]:
@@ -77,26 +78,14 @@ def _regularity(text: str, sep: str) -> tuple[int, int]:
     return max(((n, width) for width, n in widths.items()), default=(0, 0))
 
 
-def _rows(path: Path, text: str, sep: str) -> list[list[str]]:
-    """The header and the data, without empty rows or a title above the header."""
-    reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+def _lines(source: Source, text: str, sep: str) -> list[Line]:
+    """The rows that are not empty."""
+    # A quote that is never closed swallows the rest of the file, and this last line with it.
+    reader = csv.reader(io.StringIO(f"{text}\n\1"), delimiter=sep, skipinitialspace=True)
     lines = [(reader.line_num, row) for row in reader if "".join(row).strip()]
-    if not lines:
-        raise ReadError(f"{path} holds no data. Check that it was saved whole.")
-    filled = [sum(1 for cell in row if cell.strip()) for _, row in lines[:50]]
-    # A title fills one cell. So does the header of two columns that R or pandas left half empty.
-    half_header = len(lines[0][1]) == 2 and not lines[0][1][0].strip()
-    start = 0 if half_header else next((i for i, n in enumerate(filled) if n > 1), 0)
-    if start:
-        warnings.warn(f"{path}: skipped the title above line {lines[start][0]}.", stacklevel=4)
-    header = lines[start][1]
-    width, named = len(header), max(j + 1 for j, name in enumerate(header) if name.strip())
-    rows = []
-    for number, row in lines[start:]:
-        if len(row) < named or "".join(row[width:]).strip():
-            raise ReadError(
-                f"{path}: line {number} has {len(row)} fields, but the header on line "
-                f"{lines[start][0]} has {width}. Mend or remove that line, or give sep=."
-            )
-        rows.append(row if len(row) == width else [*row, *[""] * width][:width])
-    return rows
+    if lines.pop()[1] != ["\1"]:
+        raise ReadError(
+            f"{source}: a quote after line {lines[-1][0] if lines else 0} is never closed. Mend "
+            "it, or check that the file was saved whole."
+        )
+    return lines

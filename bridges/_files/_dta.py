@@ -3,15 +3,34 @@
 import os
 import re
 import warnings
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from pandas.io.stata import StataReader
 
-from bridges._errors import ReadError, first_bytes
+from bridges._errors import ReadError, warn
+from bridges._files._source import Source
+from bridges._files._table import Names, check_encoding, chosen, dates, decode, labelled
 
 _MILLISECONDS = {"d": 86_400_000, "td": 86_400_000, "tc": 1, "tC": 1}
+
+
+@dataclass
+class _Stored:
+    """A file's content with its text as Latin-1, which keeps every byte for decoding later."""
+
+    frame: pd.DataFrame
+    variable_labels: dict[str, str | None]
+    value_labels: dict[str, dict[Any, str]]
+    formats: dict[str, str | None]
+    decoded: tuple[str, ...] = ()  # columns whose text is already right
+
+
+class _Latin1Reader(StataReader):
+    def _set_encoding(self) -> None:
+        self._encoding = "latin-1"
 
 
 def time_unit(format: str) -> int | None:
@@ -25,57 +44,130 @@ def is_dta(start: bytes) -> bool:
     return old or start.startswith(b"<stata_dta>")
 
 
-def read_dta(path: str | os.PathLike[str], *, encoding: str | None = None) -> pd.DataFrame:
+def read_dta(
+    path: str | os.PathLike[str],
+    *,
+    columns: Names = None,
+    encoding: str | None = None,
+    max_bytes: int | None = None,
+) -> pd.DataFrame:
     """Read a Stata file of any format from 102 to 119.
 
     Labelled numbers stay numbers, and extended missing values are missing. Days and clock times
     become dates; years, quarters, months and weeks stay Stata's numbers, which sort in time
     order. ``frame.attrs`` holds ``variable_labels``, ``value_labels`` and ``formats`` by column.
+
+    Parameters
+    ----------
+    columns, encoding, max_bytes : as in :func:`read`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, bridges, pandas as pd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wages.dta")
+    ...     bridges.write_dta(pd.DataFrame({"wage": [9.5, 12.0], "age": [31, 45]}), path)
+    ...     bridges.read_dta(path, columns=["age"]).age.tolist()
+    [31, 45]
     """
-    if not is_dta(first_bytes(path)):
-        raise ReadError(f"{path} is not a Stata file. For CSV, use bridges.read.")
-    file = Path(path).expanduser()
-    frame, labels, value_labels, formats = _read(file, encoding)
-    for name in frame.columns:
-        column = frame[name]
-        if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
-            frame[name] = column = pd.to_numeric(column)  # integers with missing values
-        unit = re.match(r"%-?(td|tc|tC|d)", formats.get(name) or "")
-        if unit and pd.api.types.is_numeric_dtype(column):
-            elapsed = column.to_numpy(dtype=float) * _MILLISECONDS[unit[1]]
-            frame[name] = np.datetime64("1960-01-01", "ms") + elapsed.astype("timedelta64[ms]")
-    frame.attrs = {
-        "variable_labels": {name: label for name, label in labels.items() if label},
-        "value_labels": value_labels,
-        "formats": formats,
-    }
-    return frame
+    return load_dta(Source(path, max_bytes), columns, encoding)
 
 
-def _read(file: Path, encoding: str | None) -> tuple[pd.DataFrame, Any, Any, Any]:
-    """The data, variable labels, value labels and formats, from the first reader that accepts."""
+def load_dta(source: Source, columns: Names, encoding: str | None) -> pd.DataFrame:
+    if not is_dta(source.start):
+        raise ReadError(f"{source} is not a Stata file. For other kinds, use bridges.read.")
+    check_encoding(encoding, source)
+
+    def text(latin1: str | None) -> str:
+        return decode((latin1 or "").encode("latin-1"), encoding)
+
+    with source.decoding("Stata"):
+        _check_end(source)
+        with warnings.catch_warnings(action="ignore"):
+            stored = _by_readstat(source, columns, encoding)
+        stored = stored or _by_pandas(source, columns, encoding)
+        frame = stored.frame
+        for name, column in frame.items():
+            if column.dtype == object:  # integers with missing values, or text with no rows
+                is_text = pd.api.types.infer_dtype(column, skipna=False) in ("string", "empty")
+                frame[name] = column = column.astype("str" if is_text else "float64")
+            if column.dtype == "str":
+                if name not in stored.decoded and not column.str.isascii().all():
+                    frame[name] = column.map({value: text(value) for value in column.unique()})
+            elif unit := time_unit(stored.formats.get(name) or ""):
+                frame[name] = dates(column.to_numpy(dtype=float) * unit, "1960-01-01")
+        frame.columns = [text(name) for name in frame.columns]
+        return labelled(
+            frame,
+            variable_labels={text(n): text(label) for n, label in stored.variable_labels.items()},
+            value_labels={
+                text(name): {value: text(label) for value, label in labels.items()}
+                for name, labels in stored.value_labels.items()
+            },
+            formats={text(name): text(format) for name, format in stored.formats.items()},
+        )
+
+
+def _check_end(source: Source) -> None:
+    if source.start.startswith(b"<"):
+        with source.open() as file:
+            file.seek(max(0, source.size - 4096))
+            if b"</stata_dta>" not in file.read():
+                raise EOFError("it stops before its closing mark")
+
+
+def _wanted(names: list[str], columns: Names, encoding: str | None, source: Source) -> list[str]:
+    stored = {decode(name.encode("latin-1"), encoding): name for name in names}
+    if len(stored) < len(names):
+        raise ValueError("its column names repeat")
+    return [stored[name] for name in chosen(columns, stored, source)]
+
+
+def _by_readstat(source: Source, columns: Names, encoding: str | None) -> _Stored | None:
+    """The content, unless ReadStat refuses it: the oldest formats, odd strLs and bad labels."""
     import pyreadstat
 
-    # Formats before 118 do not record an encoding. Text that is valid UTF-8 almost surely is.
-    for attempt in [encoding] if encoding else ["utf-8", "windows-1252"]:
-        try:
-            frame, meta = pyreadstat.read_dta(
-                str(file), encoding=attempt, disable_datetime_conversion=True
+    def read(**options: Any) -> Any:
+        file: Any
+        with source.open() as file:
+            return pyreadstat.read_dta(
+                file, encoding="latin1", disable_datetime_conversion=True, **options
             )
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
-            continue
-        labels, formats = meta.column_names_to_labels, meta.original_variable_types
-        return frame, labels, meta.variable_value_labels, formats
-    try:
-        with warnings.catch_warnings(action="ignore"), pd.read_stata(file, iterator=True) as reader:
+
+    with suppress(pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
+        _, meta = read(metadataonly=True)
+        # ReadStat sets memory aside for all the rows that the header claims.
+        if meta.number_rows is None or meta.number_rows * meta.number_columns > source.size:
+            raise EOFError("it is too short for its number of rows")
+        wanted = _wanted(meta.column_names, columns, encoding, source)
+        frame, meta = read(usecols=None if columns is None else wanted)
+        strls = tuple(name for name, width in meta.variable_storage_width.items() if not width)
+        return _Stored(
+            frame[wanted], meta.column_names_to_labels, meta.variable_value_labels,
+            meta.original_variable_types, decoded=strls,
+        )  # fmt: skip
+    return None
+
+
+def _by_pandas(source: Source, columns: Names, encoding: str | None) -> _Stored:
+    with source.open() as file, _Latin1Reader(file) as reader:
+        with warnings.catch_warnings(action="ignore"):
             frame = reader.read(convert_dates=False, convert_categoricals=False)
-            # pandas has no public way to a column's format, or to the name of its label set.
-            formats = dict(zip(frame.columns, getattr(reader, "_fmtlist", ()), strict=False))
-            sets = zip(frame.columns, getattr(reader, "_lbllist", ()), strict=False)
+        names = list(frame.columns)
+        try:
             known = reader.value_labels()
-            value_labels = {column: known[name] for column, name in sets if name in known}
-            return frame, reader.variable_labels(), value_labels, formats
-    except Exception as error:  # a damaged file fails in many ways
-        raise ReadError(
-            f"{file} is a truncated or damaged Stata file ({error}). Save or download it again."
-        ) from error
+        except Exception:  # whatever is wrong with the labels, the data are whole
+            known = {}
+            warn(f"{source}: its value labels are damaged, and were left out.")
+        # pandas has no public way to a column's format, or to the name of its label set.
+        formats = dict(zip(names, getattr(reader, "_fmtlist", ()), strict=False))
+        sets = zip(names, getattr(reader, "_lbllist", ()), strict=False)
+        value_labels = {
+            column: {int(value): label for value, label in known[name].items()}
+            for column, name in sets
+            if name in known
+        }
+        frame = frame[_wanted(names, columns, encoding, source)]
+        wide = {"i": "int64", "f": "float64"}  # so that the square of a byte does not overflow
+        frame = frame.astype({n: wide[t.kind] for n, t in frame.dtypes.items() if t.kind in wide})
+        return _Stored(frame, reader.variable_labels(), value_labels, formats)

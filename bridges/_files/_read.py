@@ -1,53 +1,166 @@
 """Choose a reader by a file's content."""
 
 import os
-from pathlib import Path
+import re
+from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from bridges._errors import ReadError, first_bytes
-from bridges._files._csv import read_csv
-from bridges._files._dta import is_dta, read_dta
+from bridges._errors import ReadError
+from bridges._files._csv import load_csv
+from bridges._files._dta import is_dta, load_dta
+from bridges._files._layout import TextOptions
+from bridges._files._parquet import load_parquet
+from bridges._files._r_parse import is_r
+from bridges._files._rds import load_r, load_r_table
+from bridges._files._sav import load_sav
+from bridges._files._source import Source
+from bridges._files._table import Names, as_list
+from bridges._files._xlsx import load_xlsx
 
 _OTHER_KINDS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a spreadsheet or a zip archive",
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"RDX", b"RDA2", b"RDA3", b"X\n\0", b"A\n2\n", b"A\n3\n"): (
-        "an R file or a compressed file"
-    ),
-    (b"PAR1",): "a Parquet file",
-    (b"$FL2", b"$FL3"): "an SPSS file",
-    (b"%PDF", b"<!DOCTYPE", b"<!doctype", b"<html"): "a document or web page",
+    rb"\xd0\xcf\x11\xe0": "an .xls spreadsheet or one with a password",
+    rb"PK\x03\x04|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "an archive",
+    rb"ARROW1|FEA1": "a Feather file",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file",
+    rb"(?i)%PDF|(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "a document or web page",
+    rb'\s*(\[\s*)?\{\s*"': "a JSON file",
+    rb"version https://git-lfs": "a Git LFS pointer in place of the data",
 }
+_BINARY_SUFFIXES = {
+    ".dta": "a Stata", ".rds": "an R", ".rda": "an R", ".rdata": "an R", ".xlsx": "an Excel",
+    ".parquet": "a Parquet", ".sav": "an SPSS",
+}  # fmt: skip
 
 
 def read(
     path: str | os.PathLike[str],
     *,
+    columns: Names = None,
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
-) -> pd.DataFrame:
-    """Read a Stata or delimited text file, told apart by content.
+    sheet: str | int | None = None,
+    skip: int | None = None,
+    header_rows: int | None = None,
+    missing: Names = None,
+    max_bytes: int | None = None,
+) -> Any:
+    """Read a Stata, R, Excel, Parquet, SPSS or delimited text file, told apart by content.
 
     Parameters
     ----------
-    encoding : the encoding of the text. By default Unicode, or else Windows-1252 with a warning.
+    columns : the columns to read, in the order wanted. By default all.
+    encoding : the encoding of the text. By default Unicode, or else Windows-1252.
     sep, decimal : the separator and decimal mark of a text file; by default both are detected.
+    sheet : the name of a sheet, or its position from 0. By default the only one with a table.
+    skip : the number of lines above the header of a text file or sheet. By default detected.
+    header_rows : the number of rows in that header, which may be 0. By default 1 or 2, detected.
+    missing : more codes that stand for no value in a text file or sheet, such as ``["-99"]``.
+    max_bytes : the size to which a compressed file may expand. By default 500 MB, or 100 times
+        the file's size if that is more.
+
+    Returns
+    -------
+    A data frame, whose ``attrs`` hold ``variable_labels``, ``value_labels`` and ``formats`` by
+    column. An R file gives what it holds: see :func:`read_rds`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, bridges
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "counties.csv")
+    ...     _ = path.write_text("fips;rate\\n01001;1,5\\n06001;.\\n")
+    ...     bridges.read(path)
+        fips  rate
+    0  01001   1.5
+    1  06001   NaN
     """
-    start = first_bytes(path)
-    if is_dta(start) or (Path(path).suffix.lower() == ".dta" and b"," not in start):
-        return read_dta(path, encoding=encoding)
-    for marks, kind in _OTHER_KINDS.items():
-        if start.startswith(marks):
-            raise ReadError(f"{path} is {kind}, which cannot be read. Save it as .dta or CSV.")
-    return read_csv(Path(path).expanduser(), encoding, sep, decimal)
+    return _load(
+        Source(path, max_bytes), columns=columns, encoding=encoding, sep=sep, decimal=decimal,
+        sheet=sheet, skip=skip, header_rows=header_rows, missing=missing,
+    )  # fmt: skip
 
 
 def read_table(
     path: str | os.PathLike[str], *, name: str | None = None, **options: Any
 ) -> pd.DataFrame:
-    """Read one data frame from any file that ``read`` takes."""
-    if name is not None:
-        raise ReadError(f"{path} holds a single table. Leave out name=.")
-    return read(path, **options)
+    """Read one data frame from any file that :func:`read` takes.
+
+    Parameters
+    ----------
+    name : a table in an R workspace or list, such as ``"panel"`` or ``"study$panel"``, or a sheet.
+        It is needed only if the file holds several, and the error then lists them.
+    **options : those of :func:`read`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, bridges, pandas as pd
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wages.xlsx")
+    ...     pd.DataFrame({"wage": [9.5, 12.0]}).to_excel(path, sheet_name="2020", index=False)
+    ...     bridges.read_table(path, name="2020").wage.tolist()
+    [9.5, 12.0]
+    """
+    source = Source(path, options.pop("max_bytes", None))
+    return _load(source, one_table=True, name=name, **options)
+
+
+def _load(
+    source: Source,
+    *,
+    one_table: bool = False,
+    name: str | None = None,
+    columns: Names = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    skip: int | None = None,
+    header_rows: int | None = None,
+    missing: Iterable[Any] | None = None,
+) -> Any:
+    start, columns = source.start, as_list(columns)
+    for option, count in {"skip": skip, "header_rows": header_rows}.items():
+        if count is not None and not (isinstance(count, Integral) and count >= 0):
+            raise ReadError(f"{option}={count!r} is not a number of rows. Give 0 or more.")
+    options = TextOptions(columns, decimal, skip, header_rows, as_list(missing))
+    if source.is_workbook:
+        if name is not None and sheet not in (None, name):
+            raise ReadError(f"name={name!r} and sheet={sheet!r} both choose a sheet. Give one.")
+        return load_xlsx(source, sheet if name is None else name, options)
+    _refuse(source, "is not a workbook", sheet=sheet)
+    if not is_r(start):
+        _refuse(source, "holds a single table", name=name)
+        if not is_dta(start) and not start.startswith((b"PAR1", b"$FL2", b"$FL3")):
+            _check_is_text(source)
+            return load_csv(source, encoding, sep, options)
+    _refuse(source, "is not text or a sheet", skip=skip, header_rows=header_rows, missing=missing)
+    if is_dta(start):
+        return load_dta(source, columns, encoding)
+    if start.startswith(b"PAR1"):
+        return load_parquet(source, columns)
+    if start.startswith(b"$FL"):
+        return load_sav(source, columns, encoding)
+    if one_table:
+        return load_r_table(source, name, columns, encoding)
+    return load_r(source, columns, encoding)
+
+
+def _refuse(source: Source, cause: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise ReadError(f"{source} {cause}. Leave out {option}=.")
+
+
+def _check_is_text(source: Source) -> None:
+    for mark, kind in _OTHER_KINDS.items():
+        if re.match(mark, source.start):
+            raise ReadError(f"{source} is {kind}, which cannot be read. Save it as .dta or CSV.")
+    expected = _BINARY_SUFFIXES.get(source.path.suffix.lower())
+    if expected and not re.search(b"[,;\t|]", source.start):
+        raise ReadError(
+            f"{source} is not {expected} file, or is truncated. Save or download it again."
+        )

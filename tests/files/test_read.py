@@ -1,94 +1,183 @@
+"""What holds for every kind of file."""
+
+import bz2
+import decimal
+import gzip
+import io
+import lzma
+import random
+import zipfile
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bridges
 
-CLEAN = "code,fips,town,x\nNA,01001,Orléans,1.5\nFR,12003,Köln,\nDE,06001,Bern,-1200.25\n"
-EXPECTED = {
-    "code": ["NA", "FR", "DE"],
-    "fips": ["01001", "12003", "06001"],
-    "town": ["Orléans", "Köln", "Bern"],
-    "x": [1.5, np.nan, -1200.25],
+FRAME = pd.DataFrame({"x": [1.5, np.nan, -3.0], "town": ["Köln", "Bern", "Gent"], "n": [1, 2, 3]})
+
+
+def write_plain_rds(frame, path):
+    bridges.write_rds(frame, path)
+    path.write_bytes(gzip.decompress(path.read_bytes()))
+
+
+WRITERS = {
+    "dta": lambda frame, path: bridges.write_dta(frame, path, value_labels={"n": {1: "one"}}),
+    "old dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "rds": bridges.write_rds,
+    "plain rds": write_plain_rds,
+    "csv": lambda frame, path: frame.to_csv(path, index=False),
+    "tsv": lambda frame, path: frame.to_csv(path, index=False, sep="\t"),
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False, engine="openpyxl"),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "sav": lambda frame, path: pyreadstat.write_sav(frame, path, row_compress=True),
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(title|Windows-1252)")
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def content(kind, folder):
+    WRITERS[kind](FRAME, folder / "made.xlsx")
+    return (folder / "made.xlsx").read_bytes()
+
+
+def zipped(*contents):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for j, raw in enumerate(contents):
+            archive.writestr(f"part{j}", raw)
+    return buffer.getvalue()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", WRITERS)
+def test_the_content_decides_and_columns_can_be_chosen(tmp_path, kind):
+    (path := tmp_path / "données.txt").write_bytes(content(kind, tmp_path))
+    pd.testing.assert_frame_equal(bridges.read(str(path)), FRAME, check_dtype=False)
+    some = bridges.read_table(path, columns=["n", "x"])
+    pd.testing.assert_frame_equal(some, FRAME[["n", "x"]], check_dtype=False)
+    assert "town" not in some.attrs["formats"]
+    with pytest.raises(bridges.ReadError, match=r'no column "towm"\. Did you mean "town"'):
+        bridges.read(path, columns=["x", "towm"])
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zipped])
+@pytest.mark.parametrize("kind", ["csv", "dta", "plain rds"])
+def test_compressed_files_are_read_within_a_limit(tmp_path, kind, pack):
+    raw = content(kind, tmp_path)
+    (path := tmp_path / "a").write_bytes(pack(raw))
+    pd.testing.assert_frame_equal(bridges.read(path, max_bytes=len(raw)), FRAME)
+    with pytest.raises(bridges.ReadError, match="max_bytes"):
+        bridges.read(path, max_bytes=len(raw) - 1)
+
+
+def test_the_default_limit_stops_a_small_archive(tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 2_500_000) * 200)
+    with pytest.raises(bridges.ReadError, match=r"a\.csv\.gz expands.*500,000,000"):
+        bridges.read(tmp_path / "a.csv.gz")
+
+
+@pytest.mark.parametrize(("kind", "limit"), [("xlsx", 1000), ("parquet", 50), ("sav", 50)])
+def test_the_limit_covers_files_that_compress_their_parts(tmp_path, kind, limit):
+    (tmp_path / "a").write_bytes(content(kind, tmp_path))
+    with pytest.raises(bridges.ReadError, match="max_bytes"):
+        bridges.read(tmp_path / "a", max_bytes=limit)
+
+
 @pytest.mark.parametrize(
-    "text",
+    ("name", "raw", "options", "message"),
     [
-        CLEAN,
-        CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
-        "Table 1\n\n" + CLEAN + ",,,\n",
-        CLEAN.replace("Köln,", "Köln,."),
-        CLEAN.replace("Köln,", "Köln,NA").replace("-1200.25", '"-1,200.25"'),
+        ("a.csv", b"", {}, "empty"),
+        ("a.csv", b"PK\x03\x04....", {}, "spreadsheet"),
+        ("a.csv", zipped(b"a", b"b"), {}, "archive of 2 files"),
+        ("a.csv", b"\xd0\xcf\x11\xe0....", {}, "xls"),
+        ("a.csv", b"<stata_dta><header><release>118", {}, "truncated"),
+        ("a.dta", b"\n<!DOCTYPE html><p>Not found, sorry", {}, "web page"),
+        ("a.dta", b"version https://git-lfs.github.com/spec/v1", {}, "LFS"),
+        ("a.rds", b"hello", {}, "not an R file"),
+        ("a.csv", b"a,b\n1,2\n", {"sheet": "one"}, "not a workbook"),
+        ("a.csv", b"a,b\n1,2\n", {"name": "one"}, "single table"),
+        ("a.csv", b"a,b\n1,2\n", {"columns": []}, "empty"),
+        ("a.csv", b"PAR1", {"skip": 1}, "Leave out skip"),
     ],
+    ids=range(12),
 )
-def test_csv_as_people_save_it(tmp_path, text, encoding):
-    (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    pd.testing.assert_frame_equal(bridges.read(tmp_path / "a.csv"), pd.DataFrame(EXPECTED))
+def test_refusals_name_the_file_and_cause(tmp_path, name, raw, options, message):
+    (tmp_path / name).write_bytes(raw)
+    with pytest.raises(bridges.ReadError, match=f"{name}.*{message}"):
+        bridges.read_table(tmp_path / name, **options)
 
 
-@given(st.lists(st.floats(allow_nan=False), min_size=1), st.sampled_from(".,"))
-def test_numbers_survive_to_the_last_digit(tmp_path_factory, values, decimal):
-    path = tmp_path_factory.mktemp("csv") / "a.csv"
-    pd.DataFrame({"x": values, "k": 1}).to_csv(path, sep=";", decimal=decimal, index=False)
-    assert bridges.read(path, decimal=decimal).x.tolist() == values
+@pytest.mark.parametrize("reader", [bridges.read, bridges.read_dta, bridges.read_rds])
+def test_what_is_not_a_file_is_refused(tmp_path, reader):
+    for path in [tmp_path, tmp_path / "absent", FRAME]:
+        with pytest.raises(bridges.ReadError, match="path"):
+            reader(path)
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "empty"),
-        (b"a;b\n1,234;2\n", "decimal"),
-        (b"a,b\n1,2\n3\n", "line 3"),
-        (b"a,a\n1,2\n", "several columns"),
-        (b"PK\x03\x04....", "spreadsheet"),
-        (b"<stata_dta><header><release>118", "truncated"),
-    ],
-)
-def test_refusals_name_the_file_and_cause(tmp_path, content, message):
-    (tmp_path / "bad.csv").write_bytes(content)
-    with pytest.raises(bridges.ReadError, match=rf"bad\.csv.*{message}"):
-        bridges.read(tmp_path / "bad.csv")
+@pytest.mark.parametrize("kind", [kind for kind in WRITERS if not kind.endswith("sv")])
+def test_a_truncated_file_is_refused(tmp_path, kind):
+    raw, path = content(kind, tmp_path), tmp_path / "cut.dta"
+    for size in np.linspace(1, len(raw) - 9, 3 if kind == "sav" else 40).astype(int):
+        path.write_bytes(raw[:size])
+        with pytest.raises(bridges.ReadError, match=r"cut\.dta"):
+            bridges.read(path)
 
 
-@pytest.mark.parametrize("version", [114, 117, 118, 119])
-def test_dta_keeps_numbers_labels_and_dates(tmp_path, version):
-    day = pd.to_datetime(["2020-01-31", None]).as_unit("ms")
-    frame = pd.DataFrame({"k": np.int8([1, 2]), "town": ["Köln", "Bern"], "day": day})
-    frame.to_stata(
-        tmp_path / "a.bin", version=version, write_index=False, convert_dates={"day": "td"},
-        value_labels={"k": {1: "one"}},
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_corrupted_file_gives_a_table_or_our_error(tmp_path, kind):
+    raw, path, rng = content(kind, tmp_path), tmp_path / "a", random.Random(0)
+    busy = [j for j in range(len(raw)) if any(raw[max(0, j - 3) : j + 4])]
+    for _ in range(4 if kind == "sav" else 60):
+        spoilt = bytearray(raw)
+        for j in rng.sample(busy, rng.randint(1, 3)):
+            spoilt[j] = rng.choice([0, 127, 128, 255, rng.randrange(256)])
+        path.write_bytes(spoilt)
+        with suppress(bridges.ReadError):
+            assert isinstance(bridges.read_table(path), pd.DataFrame)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=150)
+@given(st.lists(st.sampled_from([*',,,;\n\n\n"()-%$.01a #\xa0', "Total", "Note: a"]), max_size=30))
+def test_any_text_gives_a_table_or_our_error(tmp_path_factory, pieces):
+    (path := tmp_path_factory.getbasetemp() / "any.csv").write_bytes("".join(pieces).encode())
+    with suppress(bridges.ReadError):
+        assert bridges.read(path).columns.is_unique
+
+
+def test_parquet_types_become_plain(tmp_path):
+    day = pd.Timestamp("2020-01-31")
+    frame = pd.DataFrame(
+        {
+            "id": pd.array([2**60 + 1, None]),
+            "cost": [decimal.Decimal("0.30"), None],
+            "day": [day.date(), None],
+            "yes": [True, None],
+        },
+        index=pd.MultiIndex.from_arrays([["AL", "AK"], [7, 3]], names=["state", None]),
+    )
+    frame.attrs = {"variable_labels": {"cost": "Dollars"}}
+    frame.to_parquet(tmp_path / "a")
+    found = bridges.read(tmp_path / "a")
+    assert found.loc[0].to_dict() == {
+        "id": 2**60 + 1, "cost": 0.3, "day": day, "yes": True, "state": "AL"
+    }  # fmt: skip
+    assert found.loc[1].isna().tolist() == [True, True, True, True, False]
+    assert found.attrs["variable_labels"] == {"cost": "Dollars"}
+
+
+def test_spss_keeps_labels_dates_and_declared_missing_values(tmp_path):
+    frame = pd.DataFrame({"k": [1.0, 99], "day": [pd.Timestamp("2020-01-31").date(), None]})
+    pyreadstat.write_sav(
+        frame, tmp_path / "a", compress=True, column_labels={"k": "Kind"},
+        variable_value_labels={"k": {1: "one"}}, missing_ranges={"k": [99]},
     )  # fmt: skip
-    found = bridges.read(tmp_path / "a.bin")
-    pd.testing.assert_frame_equal(found, frame, check_dtype=False)
+    found = bridges.read(tmp_path / "a")
+    assert found.loc[0].tolist() == [1, pd.Timestamp("2020-01-31")]
+    assert found.loc[1].isna().all()
+    assert found.attrs["variable_labels"] == {"k": "Kind"}
     assert found.attrs["value_labels"] == {"k": {1: "one"}}
-    (tmp_path / "cut.dta").write_bytes((tmp_path / "a.bin").read_bytes()[:300])
-    with pytest.raises(bridges.ReadError, match="truncated"):
-        bridges.read(tmp_path / "cut.dta")
-
-
-def test_every_sample_dta_has_the_numbers_that_pandas_reads(shared):
-    paths = sorted((shared / "files").rglob("*.dta"))
-    assert len(paths) > 90
-    for path in paths:
-        found = bridges.read(path).select_dtypes("number")
-        expected = pd.read_stata(path, convert_dates=False, convert_categoricals=False)
-        np.testing.assert_array_equal(
-            found, expected[found.columns].astype(float), err_msg=path.name
-        )
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [("k,x\na,1\nb,2\nc,(3)\n", "not a number"), ("k,x\na,1\nb,2\nTotal,3\n", "like a total")],
-)
-def test_doubtful_cells_are_named(tmp_path, text, message):
-    (tmp_path / "a.csv").write_text(text)
-    with pytest.warns(UserWarning, match=message):
-        assert len(bridges.read(tmp_path / "a.csv")) == 3
