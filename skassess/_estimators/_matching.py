@@ -1,0 +1,203 @@
+"""Nearest-neighbour matching."""
+
+import re
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from skassess._design._build import ModelData, read_model
+from skassess._design._columns import as_frame, get_column, to_vector
+from skassess._design._formula import FormulaText
+from skassess._diagnostics import Diagnostics
+from skassess._errors import InputError, check_choice, check_integer, count, is_number, warn
+from skassess._estimators._base import Estimator
+from skassess._matching._design import USER, Matching, MatchingDesign
+from skassess._matching._neighbours import Sets
+from skassess._matching._report import matched_pairs, matching_diagnostics
+from skassess._typing import FloatArray
+from skassess.inference._abadie_imbens import AbadieImbens
+from skassess.inference._base import InferenceMethod, check_method
+from skassess.inference._match_tests import MatchPermutation, MatchSignChanges
+
+_SYNTAX = 'Write "outcome ~ treated + covariates", and after a bar any columns to match exactly.'
+
+
+class NearestNeighborMatching(RegressorMixin, Estimator):
+    """The average effect of a binary treatment, by matching with replacement on covariates.
+
+    The defaults are those of ``Match`` in R's package Matching.
+
+    Parameters
+    ----------
+    formula : ``outcome ~ treated + covariates | columns to match exactly``; the last part is
+        optional.
+    n_neighbors : the matches for each row. All rows that tie with the last are used too.
+    estimand : the average effect on the treated ("att"), the controls ("atc") or all ("ate").
+    metric : "standardized" divides each covariate by its standard deviation; "mahalanobis" also
+        removes their correlation; "euclidean" takes them as they are.
+    tie_tolerance : squared distances that differ by no more than this are tied.
+    bias_adjust : whether to correct for the gaps that are left in the covariates, by a
+        regression on the rows used as matches (Abadie and Imbens 2011).
+    weights : sampling weights, as a column or a function of ``X``. They weight every mean.
+    subset : a boolean column, or a function of ``X``: the rows to use.
+    inference : the method behind ``test`` and ``assess``; by default ``AbadieImbens()``.
+
+    Attributes
+    ----------
+    effect_ : the estimate. ``coef_`` holds it under the treatment's name.
+    n_obs_ : the number of rows used, matched or not.
+    dropped_rows_ : the number of rows left out, by reason.
+    dropped_terms_ : the reason, by covariate left out.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"y": [5, 9, 4, 6, 0], "d": [1, 1, 0, 0, 0], "x": [1, 5, 1, 4, 9]})
+    >>> NearestNeighborMatching("y ~ d + x").fit(data).effect_
+    2.0
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        *,
+        n_neighbors: int = 1,
+        estimand: str = "att",
+        metric: str = "standardized",
+        tie_tolerance: float = 1e-5,
+        bias_adjust: bool = False,
+        weights: Any = None,
+        subset: Any = None,
+        inference: InferenceMethod | None = None,
+    ) -> None:
+        self.formula = formula
+        self.n_neighbors = n_neighbors
+        self.estimand = estimand
+        self.metric = metric
+        self.tie_tolerance = tie_tolerance
+        self.bias_adjust = bias_adjust
+        self.weights = weights
+        self.subset = subset
+        self.inference = inference
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Match the rows of a data frame. A ``y`` that is passed replaces the formula's outcome."""
+        estimand = self.estimand.lower() if isinstance(self.estimand, str) else self.estimand
+        check_choice(USER, "estimand", estimand, ("att", "atc", "ate"))
+        check_choice(USER, "metric", self.metric, ("standardized", "mahalanobis", "euclidean"))
+        n_neighbors = check_integer(USER, "n_neighbors", self.n_neighbors)
+        if not (is_number(self.tie_tolerance) and self.tie_tolerance >= 0):
+            raise InputError(f"{USER}: tie_tolerance={self.tie_tolerance!r} must be 0 or more.")
+        inference = AbadieImbens() if self.inference is None else check_method(self.inference)
+        if FormulaText(self.formula, USER).endogenous:
+            raise InputError(f"{USER} takes no instruments. {_SYNTAX}")
+        frame = as_frame(X, USER)
+        data = read_model(
+            frame,
+            self.formula,
+            USER,
+            y=y,
+            weights=self.weights,
+            sample_weight=sample_weight,
+            subset=self.subset,
+            drop_singletons=False,
+        )
+        regression, name = data.regression, _treatment_name(data)
+        sample, covariates = regression.sample, dict(regression.exogenous)
+        design = MatchingDesign(
+            Matching(
+                sample=sample,
+                name=name,
+                treatment=covariates.pop(name),
+                covariates=covariates,
+                strata=tuple(dict.fromkeys(c for cells in data.formula.effects for c in cells)),
+                weights=np.ones(sample.n) if regression.weights is None else regression.weights,
+                n_neighbors=n_neighbors,
+                estimand=estimand,
+                metric=self.metric,
+                tie_tolerance=float(self.tie_tolerance),
+                bias_adjust=bool(self.bias_adjust),
+            )
+        )
+        design.dropped_terms |= dict.fromkeys(regression.unused, "unused level")
+        self.n_features_in_ = frame.shape[1]
+        self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
+        self._formula, self._matched = data.formula, design
+        self._record(design, data.outcome, inference)
+        return self
+
+    def matches(self) -> pd.DataFrame:
+        """The pairs: ``row`` and ``match`` as positions in ``X``, the match's ``weight`` in the
+        row's imputed outcome, and their ``distance``."""
+        check_is_fitted(self)
+        return matched_pairs(self._matched)
+
+    def diagnostics(self) -> Diagnostics:
+        """The sizes of the groups, how often matches are reused, and ``balance``: each
+        covariate's difference in means before and after matching, in standard deviations."""
+        check_is_fitted(self)
+        return matching_diagnostics(self._matched)
+
+    def _all_methods(self) -> list[InferenceMethod]:
+        return [AbadieImbens(), AbadieImbens(n_neighbors=2), MatchPermutation(), MatchSignChanges()]
+
+    def predict(self, X: Any) -> FloatArray:
+        """The mean outcome of the nearest fitted rows that have each row's treatment.
+
+        It is NaN where an input is missing, or no fitted row matches exactly.
+        """
+        check_is_fitted(self)
+        design, frame = self._matched, as_frame(X, USER)
+        matching, points = design.matching, design.points
+        terms = self._formula.regressors.transform(frame)
+        varied = [name in design.covariate_names for name in matching.covariates]
+        covariates = terms[:, 1:][:, np.array(varied, dtype=bool)] - design.centre
+        strata = np.zeros(len(frame), dtype=np.intp)
+        if matching.strata:
+            keys = pd.concat([get_column(frame, name, USER) for name in matching.strata], axis=1)
+            index = pd.MultiIndex.from_frame(keys) if keys.shape[1] > 1 else keys.iloc[:, 0]
+            strata = design.strata.labels.get_indexer(index)
+        known = np.isfinite(terms).all(axis=1) & np.isin(terms[:, 0], (0, 1)) & (strata >= 0)
+        pools = np.where(known, 2 * strata + (terms[:, 0] == 1), -1)
+        links = points.nearest(design.place(covariates), pools, matching.n_neighbors)
+        means = Sets(points.cells, links, design.weights).means(self._outcome)
+        return np.where(links.sum(axis=1) > 0, means, np.nan)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """R² of ``predict`` for ``y``, or for the formula's outcome, over the complete rows."""
+        fitted = self.predict(X)
+        if y is not None:
+            observed = to_vector(y, "y", len(fitted), USER)
+        elif self._formula.outcome is None:
+            raise InputError(f"{USER} was fitted on a separate y, so pass y to score too.")
+        else:
+            observed = self._formula.outcome.transform(as_frame(X, USER))[:, 0]
+        weights = np.ones(len(fitted))
+        if sample_weight is not None:
+            weights = to_vector(sample_weight, "sample_weight", len(fitted), USER)
+        complete = ~np.isnan(fitted + observed + weights)
+        if not complete.all():
+            warn(f"score left out {count(int((~complete).sum()), 'row')} with missing values.")
+        return float(
+            r2_score(observed[complete], fitted[complete], sample_weight=weights[complete])
+        )
+
+
+def _treatment_name(data: ModelData) -> str:
+    """The first term, which no covariate may be built from."""
+    if not data.regression.exogenous:
+        raise InputError(f"{USER}: the formula names no treatment. {_SYNTAX}")
+    name, *covariates = data.regression.exogenous
+    columns = data.regression.sample.data.columns
+    source = name if name in columns else name.partition("[")[0]
+    inside = re.compile(rf"(?<![\w.]){re.escape(source)}(?![\w.])")
+    for other in covariates:
+        if other not in columns and inside.search(other):
+            raise InputError(
+                f'{USER}: "{other}" is built from the treatment, "{source}". Give one treatment '
+                "with two values, and covariates that do not involve it."
+            )
+    return name

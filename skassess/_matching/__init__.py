@@ -1,0 +1,1 @@
+"""Nearest-neighbour matching: the search, the design and its variance."""
