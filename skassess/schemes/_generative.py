@@ -1,0 +1,138 @@
+"""Errors from a generative network that was trained on the residuals."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skassess._design._base import Design
+from skassess._design._columns import is_numeric, split_cells
+from skassess._design._groups import Groups
+from skassess._design._hypothesis import Hypothesis
+from skassess._design._sample import Sample
+from skassess._errors import InputError, check_integer
+from skassess._memory import blocks, require_memory
+from skassess._options import resolve_seed
+from skassess._typing import FloatArray, IntArray, Seed
+from skassess.schemes._base import Sampler, Scheme
+from skassess.schemes._learned import learned_notes, require_variation, row_residuals
+from skassess.schemes._wgan import train
+
+_USER = "GenerativeErrors"
+_POOL_VALUES = 2_000_000  # generated in all, within the limits below for one condition
+_SMALLEST_POOL, _LARGEST_POOL = 256, 100_000
+_ENOUGH_ROWS = 10
+
+
+class GenerativeErrors(Scheme):
+    """Independent errors from a conditional Wasserstein GAN, trained on the residuals.
+
+    The trained network generates a large pool of errors for each condition. Each pool is centred,
+    so that the null is true, and the assessment draws from the pools. The result depends on the
+    tuning, so fix that beforehand. Needs ``pip install "skassess[wgan]"``.
+
+    Parameters
+    ----------
+    given : the column, or list of columns, on which the law of the errors may depend. Numbers
+        enter as they are, and anything else as categories. A condition is one combination of
+        their values. None or ``[]`` gives all rows one law.
+    n_steps : updates of the generator, each after five of the critic.
+    batch_size : rows in one update.
+    random_state : the seed of the training. It is fixed by default, so that the seed of the
+        assessment alone decides the result.
+
+    Examples
+    --------
+    >>> GenerativeErrors("treated", n_steps=2000)
+    GenerativeErrors("treated", n_steps=2000)
+    """
+
+    def __init__(
+        self, given: Any, *, n_steps: int = 600, batch_size: int = 256, random_state: Seed = 0
+    ) -> None:
+        self.given = given
+        self.n_steps = n_steps
+        self.batch_size = batch_size
+        self.random_state = random_state
+
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
+        n_steps = check_integer(_USER, "n_steps", self.n_steps)
+        batch_size = check_integer(_USER, "batch_size", self.batch_size, 2)
+        rng = np.random.default_rng(resolve_seed(self.random_state))
+        conditions, features = _read_conditions(design.sample, self.given)
+        residuals = row_residuals(design, outcome, _USER)
+        pool_size = int(np.clip(_POOL_VALUES // conditions.n, _SMALLEST_POOL, _LARGEST_POOL))
+        require_memory(
+            8 * conditions.n * pool_size,
+            f"A pool of errors for each of {conditions.n:,} conditions",
+            "Round the columns in given, or name fewer.",
+        )
+        try:
+            import torch  # noqa: F401
+        except ImportError as error:
+            raise InputError(
+                f"{_USER} needs torch, which could not be imported ({error}). Install the extra "
+                'with pip install "skassess[wgan]", or use ResidualErrors().'
+            ) from error
+
+        values, spreads = _standardized(residuals, conditions)
+        require_variation(spreads, outcome, _USER)
+        generate = train(values, features, conditions.codes, n_steps, batch_size, rng)
+        pools = np.empty((conditions.n, pool_size))
+        for some in blocks(conditions.n, pool_size * (64 + features.shape[1])):
+            drawn = generate(np.repeat(features[some], pool_size, axis=0))
+            pools[some] = spreads[some, None] * drawn.reshape(-1, pool_size)
+        pools -= pools.mean(axis=1, keepdims=True)
+        notes = (
+            "This cannot detect problems from correlated errors, or from features that the "
+            "network did not learn. Other tuning can give another rate.",
+            *learned_notes(design, hypothesis, residuals, None, _USER),
+        )
+        description = "errors from a Wasserstein GAN"
+        description += f" given {conditions.name}" if conditions.name else ""
+        return Sampler(description, partial(_draw, pools, conditions.codes), notes)
+
+
+def _read_conditions(sample: Sample, given: Any) -> tuple[Groups, FloatArray]:
+    """The distinct conditions, and conditions × k: the numbers that the networks see."""
+    cells = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    names = [name for cell in cells for name in split_cells(sample.data, cell)]
+    if not names:
+        return Groups.of("", np.zeros(sample.n)), np.empty((1, 0))
+    conditions, features = sample.groups(names, _USER), []
+    for name in names:
+        if is_numeric(sample.column(name, _USER)):
+            values = sample.numeric(name, _USER)
+            features.append((values[conditions.first] - values.mean()) / (values.std() or 1))
+        else:
+            levels = sample.groups(name, _USER)
+            require_memory(
+                16 * conditions.n * levels.n,
+                f'A column for each of the {levels.n:,} values of "{name}"',
+                "Condition on a column with fewer values.",
+            )
+            features.append(pd.get_dummies(levels.codes[conditions.first]).to_numpy(dtype=float))
+    return conditions, np.column_stack(features)
+
+
+def _standardized(residuals: FloatArray, conditions: Groups) -> tuple[FloatArray, FloatArray]:
+    """The residuals over a spread for each condition, and those spreads.
+
+    A condition with enough rows is centred and scaled on its own, which leaves the network only
+    its shape to learn. The others share one scale.
+    """
+    enough = conditions.sizes >= _ENOUGH_ROWS
+    means = np.where(enough, conditions.sum(residuals) / conditions.sizes, residuals.mean())
+    centred = residuals - means[conditions.codes]
+    own = np.sqrt(conditions.sum(centred**2) / conditions.sizes)
+    spreads = np.where(enough, own, centred.std())
+    return centred / np.where(spreads > 0, spreads, 1)[conditions.codes], spreads
+
+
+def _draw(pools: FloatArray, codes: IntArray, rng: np.random.Generator, size: int) -> FloatArray:
+    picks = rng.integers(pools.shape[1], size=(len(codes), size))
+    picks += pools.shape[1] * codes[:, None]
+    return pools.take(picks)
