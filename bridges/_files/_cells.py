@@ -110,6 +110,8 @@ def _marks(values: pd.Series) -> set[str]:
 def _undressed(values: pd.Series, stored: pd.Series | None = None) -> tuple[pd.Series, dict]:
     """The values without what accountants add, where the whole column agrees on its meaning."""
     notes = {}
+    if values[:100].str.contains("[０-９]").any():  # the wide digits of East Asian keyboards
+        values = values.str.normalize("NFKC")
     if not values.str.contains(f"{_CURRENCY}|[%)-]$").any() or not is_number(values[:100]).all():
         return values, {}
     if len(symbols := set(re.findall(_CURRENCY, values.str.cat()))) == 1:

@@ -92,6 +92,12 @@ def _title_length(lines: list[Line]) -> int:
             break
         if lines[j][0] > lines[j - 1][0] + 1 and counts[j] >= usual:
             return j
+    # Or if there are several, above the first full row, which has words and is above numbers.
+    full = next(j for j, count in enumerate(counts) if count >= usual)
+    if 2 * counts[start] <= usual and start + 1 < full < len(lines) - 1:
+        words, numbers = (is_number(pd.Series(row, dtype="str")) for _, row in lines[full:][:2])
+        if not words.any() and numbers.any():
+            return full
     return start
 
 

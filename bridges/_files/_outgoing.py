@@ -20,9 +20,7 @@ _INFERRED = {
 def plain_columns(frame: pd.DataFrame, path: object) -> dict[str, pd.Series]:
     """Each column as truth values, numbers, text, categories or times, after any named index."""
     if not isinstance(frame, pd.DataFrame):
-        raise WriteError(
-            f"Expected a pandas data frame and then a path, but got a {type(frame).__name__}."
-        )
+        raise WriteError(f"Expected a pandas data frame and then a path, but got {type(frame)}.")
     levels = [
         (name, frame.index.get_level_values(j).to_series())
         for j, name in enumerate(frame.index.names)

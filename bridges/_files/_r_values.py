@@ -9,6 +9,7 @@ import pandas as pd
 
 from bridges._errors import warn
 from bridges._files._r_node import NA_INTEGER, Kind, Node
+from bridges._files._r_sparse import sparse_matrix
 from bridges._files._source import Source
 from bridges._files._table import dates, labelled, listed
 
@@ -35,7 +36,7 @@ class Converter:
             return self._shaped(node)
         if node.kind in _LISTS and not _is_model(node):
             return self._list(node, name)
-        if node.kind == Kind.S4 and (matrix := self._sparse(node)) is not None:
+        if node.kind == Kind.S4 and (matrix := sparse_matrix(node, self._source)) is not None:
             return matrix
         what = classes[0] if classes else node.kind.name.lower().replace("_", " ")
         self.skipped.append(f"{name} ({what})" if name else what)
@@ -166,38 +167,6 @@ class Converter:
         except (KeyError, ValueError, OSError):
             warn(f'{self._source}: the time zone "{zone}" is not known, so its times are in UTC.')
             return utc
-
-    def _sparse(self, node: Node) -> Any:
-        """A matrix of the Matrix package, whose class spells out its type, shape and storage."""
-        from scipy import sparse
-
-        name = node.get("class", [""])[0]
-        if name[3:] != "Matrix" or name[0] not in "dln" or "Dim" not in node.attributes:
-            return None
-        shape, layout = tuple(node.get("Dim").tolist()), name[1:3]
-        self._source.check_size(8 * max(shape))
-        values = self._vector(node.attributes["x"]) if "x" in node.attributes else None
-        if layout == "ge":
-            return np.asarray(values).reshape(shape, order="F")
-        if layout == "di":
-            rows = columns = np.arange(len(values))  # type: ignore[arg-type]
-        elif layout[1] in "CRT":
-            rows, columns = node.get("i"), node.get("j")
-            if layout[1] != "T":
-                counts = np.diff(node.get("p").astype("i8"))
-                if counts.sum() != len(columns if rows is None else rows):
-                    raise ValueError("a sparse matrix has the wrong size")
-                outer = np.repeat(np.arange(len(counts)), counts)
-                rows, columns = (outer, columns) if rows is None else (rows, outer)
-        else:
-            return None
-        entries = np.ones(len(rows)) if values is None else pd.Series(values).astype(float)
-        matrix = sparse.coo_array((entries, (rows, columns)), shape=shape).tocsc()
-        if layout[0] == "s":  # only one triangle is stored
-            matrix = matrix + sparse.triu(matrix, 1).T + sparse.tril(matrix, -1).T
-        if _text(node, "diag") == "U":  # a diagonal of ones is implied
-            matrix = matrix + sparse.eye_array(shape[0])
-        return sparse.csc_array(matrix)
 
     def _distinct(self, names: list[str]) -> list[str]:
         """Repeats get the suffixes that R's make.unique gives them."""

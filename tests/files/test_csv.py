@@ -78,6 +78,7 @@ def test_headers_of_several_rows(read):
     assert list(frame) == ["id", "Income_mean", "Income_sd", "Tax_mean", "Tax_sd"]
     assert read("k,x\n,(USD)\na,1\n").attrs["variable_labels"] == {"x": "(USD)"}
     bank = '"Source","WDI",\n\n"Updated","May",\n\nname,code,what,1960,1961,\nA,a,gdp,1.5,..,\n'
+    assert list(read("By,BLS,,\nIn,May,,\na,b,c,d\n1,2,3,4\n5,6,7,8\n")) == list("abcd")
     assert list(read(bank)) == ["name", "code", "what", "1960", "1961"]
 
 
@@ -120,6 +121,10 @@ def test_sparse_rows_and_headers_are_data(read):
     assert read(",,x\n1,2,3\n4,5,6\n").x.tolist() == [3, 6]
     assert list(read("#,x\n1,2\n")) == ["#", "x"]
     assert read("id,x\n9007199254740993,1\n.,2\n").id[0] == 9007199254740993
+
+
+def test_wide_digits_are_numbers(read):
+    assert read("x\n１２．５\n3\n").x.tolist() == [12.5, 3]
 
 
 def test_one_stray_byte_does_not_spoil_utf8(read):
