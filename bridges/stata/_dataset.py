@@ -79,7 +79,8 @@ class Dataset:
             )
         values = require_numbers(values, variable.name)
         for _ in range(variable.shift.differences):
-            values = values - self._lagged(values, 1)
+            with np.errstate(invalid="ignore"):
+                values = values - self._lagged(values, 1)
         return self._lagged(values, variable.shift.lag)
 
     def _lagged(self, values: Values, lag: int) -> Values:

@@ -60,13 +60,14 @@ def as_factor(column: pd.Series) -> pd.Categorical:
     levels = to_values(factor.categories.to_series())
     if is_text(levels):
         return factor
-    if (levels % 1 != 0).any():
+    if not (np.isfinite(levels) & (levels == np.floor(levels))).all():
         raise StataError(
             f'"{column.name}" is used as a factor, but has values that are not whole numbers. '
             f"Write c.{column.name} if it is continuous."
         )
     exact = pd.api.types.is_integer_dtype(factor.categories)
-    return factor.rename_categories([int(v) for v in (factor.categories if exact else levels)])
+    numbers = [int(level) for level in (factor.categories if exact else levels)]
+    return factor.rename_categories(numbers).reorder_categories(sorted(numbers))
 
 
 def expand(

@@ -94,7 +94,7 @@ def read_variance(command: str, options: dict[str, str], probability: bool) -> V
             raise StataError(f"pweights need robust errors. Remove vce({word}), or use aweights.")
         return Variance()
     clusters = read_groupings(names or options.get("cluster", ""), "cluster on")
-    if len(clusters) > (2 if command in _TWO_WAY else 1) + (command == "regress"):
+    if len(clusters) > (2 if command in _TWO_WAY else 1):
         raise StataError(
             f"{command} cannot cluster in {len(clusters)} ways here. reghdfe and ivreg2 take two."
         )

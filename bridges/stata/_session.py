@@ -173,7 +173,7 @@ class Session:
 
     def _names(self, patterns: Iterable[str]) -> list[str]:
         found = []
-        for pattern in patterns:
+        for pattern in dict.fromkeys(patterns):
             try:
                 found += variables(pattern, self.state.data)
             except StataError:

@@ -1,6 +1,7 @@
 """Stata's rules for text: comments, quotes, brackets, abbreviations and lists of numbers."""
 
 import re
+from functools import lru_cache
 
 from bridges.stata._errors import MAX_NESTING, StataError, check_count, shorten
 
@@ -75,6 +76,7 @@ def split_outside(text: str, separator: str) -> list[str]:
     return parts
 
 
+@lru_cache(maxsize=4096)
 def spell_out(word: str, known: str) -> str | None:
     """The known word that ``word`` abbreviates. In ``"Robust CLuster"`` capitals are required."""
     for spelling in known.split():

@@ -5,18 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from skassess._design._build import read_model
-from skassess._design._columns import as_frame, to_vector
 from skassess._design._linear import LinearDesign
 from skassess._design._names import quote
-from skassess._design._terms import Part
-from skassess._errors import InputError, check_choice, count, warn
-from skassess._estimators._base import Estimator
-from skassess._estimators._predict import predict
+from skassess._errors import check_choice
+from skassess._estimators._regression import RegressionEstimator
 from skassess._interop._stata_model import (
     MatchedCommand,
     StataFormula,
@@ -31,7 +26,7 @@ from skassess.inference._robust import Robust
 _USER = "LinearModel"
 
 
-class LinearModel(RegressorMixin, Estimator):
+class LinearModel(RegressionEstimator):
     """OLS, weighted least squares and 2SLS, with any number of absorbed effects.
 
     Parameters
@@ -120,9 +115,7 @@ class LinearModel(RegressorMixin, Estimator):
             frame = self._named(values)
             formula = "~" + " + ".join(map(quote, frame.columns))
         else:
-            frame, formula = as_frame(X, _USER), self.formula
-            self.n_features_in_ = frame.shape[1]
-            self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
+            frame, formula = self._frame(X), self.formula
         if isinstance(formula, StataFormula):
             command = MatchedCommand(formula, frame, has_y=y is not None)
             weights = spell_out_weights(weights, frame)
@@ -156,10 +149,6 @@ class LinearModel(RegressorMixin, Estimator):
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(values.shape[1])])
         return pd.DataFrame(values, columns=list(names), copy=True)
 
-    def _frame(self, X: Any, predicting: bool) -> pd.DataFrame:
-        frame = as_frame(X, _USER)
-        return self._command.prepare(frame, X, predicting=predicting) if self._command else frame
-
     def _observations(self) -> tuple[LinearDesign, FloatArray]:
         design = self._linear
         if not design.frequency:
@@ -168,36 +157,13 @@ class LinearModel(RegressorMixin, Estimator):
         expanded.clusters = design.clusters
         return expanded, np.repeat(self._outcome, design.weights.astype(np.int64))
 
-    def predict(self, X: Any) -> FloatArray:
-        """Fitted values, absorbed effects included; NaN where an input is missing.
+    def _new_rows(self, X: Any) -> pd.DataFrame:
+        if not self._has_formula:
+            return self._named(validate_data(self, X, dtype=np.float64, reset=False))
+        frame = super()._new_rows(X)
+        return self._command.prepare(frame, X, predicting=True) if self._command else frame
 
-        A level that the fit did not see takes the average effect, with a warning.
-        """
-        check_is_fitted(self)
-        if self._has_formula:
-            frame = self._frame(X, predicting=True)
-        else:
-            frame = self._named(validate_data(self, X, dtype=np.float64, reset=False))
-        return predict(self._linear, self._formula, self._outcome, frame, _USER)
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """R² of ``predict`` for ``y``, or for the formula's outcome, over the complete rows."""
-        fitted = self.predict(X)
-        if y is not None:
-            observed = to_vector(y, "y", len(fitted), _USER)
-        else:
-            observed = self._outcome_part().transform(self._frame(X, predicting=False))[:, 0]
-        weights = np.ones(len(fitted))
-        if sample_weight is not None:
-            weights = to_vector(sample_weight, "sample_weight", len(fitted), _USER)
-        complete = ~np.isnan(fitted + observed + weights)
-        if not complete.all():
-            warn(f"score left out {count(int((~complete).sum()), 'row')} with missing values.")
-        return float(
-            r2_score(observed[complete], fitted[complete], sample_weight=weights[complete])
-        )
-
-    def _outcome_part(self) -> Part:
-        if self._formula.outcome is None:
-            raise InputError(f"{_USER} was fitted on a separate y, so pass y to score too.")
-        return self._formula.outcome
+    def _r_squared(self, fitted: FloatArray, X: Any, y: Any, sample_weight: Any) -> float:
+        if self._command and y is None:  # the outcome may be a lag or a difference
+            X = self._command.prepare(super()._new_rows(X), X)
+        return super()._r_squared(fitted, X, y, sample_weight)

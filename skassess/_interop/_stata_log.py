@@ -25,7 +25,7 @@ from skassess._interop._stata_model import StataFormula
 from skassess._interop._stata_rows import display_name, match_rows, same_variable
 from skassess._typing import FloatArray
 
-_QUANTITIES = ("estimate", "std_error", "p_value", "conf_low", "conf_high")
+_QUANTITIES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _ARITHMETIC = 3e-8  # reghdfe stops iterating at 1e-8, and some commands work in single precision
 _SCALES = (1.0, 1.1, 1.3, 1.7)
 
@@ -123,6 +123,8 @@ def check_table(model: Any, table: Table, against: str) -> TableCheck:
             notes.append("The tolerance allows for data that Stata stored in single precision.")
     if not _shows(table, _outcome_name(model)):
         strangers.insert(0, table.outcome)
+    if not all(one.passed for one in comparisons):
+        notes.append(f"Our standard errors are from {model._inference._label()}.")
     if strangers:
         notes.append(f"In the log but not in the model: {listing(strangers)}.")
     if absent := [name for name in ours.index if name not in names]:

@@ -91,7 +91,7 @@ def constructor_parameters(text: str, panel: Any) -> dict[str, Any]:
 
 
 def _read_panel(panel: Any) -> Panel:
-    names = [panel] if panel is None or isinstance(panel, str) else panel
+    names = panel.split() if isinstance(panel, str) else [None] if panel is None else panel
     if isinstance(names, list | tuple) and len(names) in (1, 2):
         unit, time = [*names, None][:2]
         if all(name is None or isinstance(name, str) for name in (unit, time)):

@@ -40,7 +40,7 @@ def test_auto(shared):
     result = skassess.audit(shared / "files/logs/auto.log", shared / "data/stata/auto.dta")
     assert statuses(result) == ["reproduced", "not rerun"]
     regress, probit = result.regressions
-    assert len(regress.crosscheck.to_frame()) == 16
+    assert len(regress.crosscheck.to_frame()) == 3 * 6 + 1
     assert regress.assessment.rejection_rate(0.05) == pytest.approx(0.05)
     assert "probit" in probit.reason
 

@@ -95,6 +95,7 @@ def test_lags_come_from_all_rows_and_respect_gaps(firms):
     expected = smf.ols("I(sales - sales_0) ~ x1_0", merged).fit()
     model = fit("reg D.sales l.x1 if year > 2002", gapped, panel=("firm", "year"))
     assert (model.effect_, model.n_obs_) == approx((expected.params.x1_0, expected.nobs))
+    assert np.isfinite(model.score(gapped))
     assert np.isfinite(model.predict(gapped.drop(columns="sales"))).sum() == len(gapped) - 14
 
 
@@ -208,6 +209,7 @@ def test_names_and_labels_are_never_code(firms, tmp_path):
         ("reg sales x1, vce(bootstrap, reps(9))", "bootstrap"),
         ("reg sales x1, vce(cluster)", "vce"),
         ("reg sales x1, vce(hc3) cluster(firm)", "two kinds"),
+        ("reg sales x1, cl(firm year)", "2 ways"),
         ("reg sales x1, cl(firm) cl(year)", "twice"),
         ("reg sales x1 [pw=size], vce(ols)", "pweights"),
         ("reg sales x1 [iw=size]", "iweights"),

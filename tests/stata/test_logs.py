@@ -214,7 +214,7 @@ def test_shortened_names_labels_and_interactions(firms, printed, log):
     ):
         check = model.fit(firms).crosscheck(path)
         assert check.passed
-        assert len(check.to_frame()) == 8 * 5 + 1
+        assert len(check.to_frame()) == 8 * 6 + 1
 
 
 def test_stata_may_omit_another_collinear_term(firms, printed, log):
