@@ -6,9 +6,9 @@ import re
 import textwrap
 from dataclasses import dataclass, field
 from itertools import pairwise
-from pathlib import Path
 
-from bridges._errors import ReadError, first_bytes
+from bridges._errors import ReadError
+from bridges._files._source import Source
 from bridges.stata import _smcl
 from bridges.stata._statement import split_prefixes
 from bridges.stata._table import Table, find_tables
@@ -51,12 +51,10 @@ class LogEntry:
 
 def read_log(path: str | os.PathLike[str]) -> list[LogEntry]:
     """Read a ``.log`` or ``.smcl`` file. One with neither commands nor tables raises ReadError."""
-    first_bytes(path)
-    with Path(path).expanduser().open("rb") as file:
-        content = file.read(MAX_LOG_BYTES + 1)
-    if len(content) > MAX_LOG_BYTES:
-        raise ReadError(f"{path} is over {MAX_LOG_BYTES // 10**6} MB. Split the log into parts.")
-    text = _decode(content)
+    source = Source(path)
+    if source.size > MAX_LOG_BYTES:
+        raise ReadError(f"{source} is over {MAX_LOG_BYTES // 10**6} MB. Split the log into parts.")
+    text = _decode(source.read())
     entries = [] if "\0" in text[:4096] else parse_log(text)
     if not entries:
         raise ReadError(

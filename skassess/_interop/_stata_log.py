@@ -2,7 +2,6 @@
 
 import copy
 import math
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -44,8 +43,6 @@ class TableCheck:
 
 
 def load_log(path: Any) -> list[LogEntry]:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a Stata log, but got {type(path).__name__}.")
     try:
         return read_log(path)
     except ReadError as error:
@@ -105,12 +102,11 @@ def check_table(model: Any, table: Table, against: str) -> TableCheck:
     """Compare every number of a table that the model has a counterpart for."""
     notes = []
     names = match_rows(table.rows, model._design.names, list(model.dropped_terms_))
-    pairs = zip(table.rows, names, strict=True)
-    omitted = [name for row, name in pairs if name and row.status == "omitted"]
+    estimated = {name for row, name in zip(table.rows, names, strict=True) if not row.status}
     linear = hasattr(model, "_linear")
-    if linear and set(omitted) & set(model._design.names):
-        model = _refit(model, last=omitted)
-        notes.append(f"Of the collinear terms, those left out are Stata's: {listing(omitted)}.")
+    if linear and estimated & set(model.dropped_terms_):
+        model = _refit(model, last=[name for name in model._design.names if name not in estimated])
+        notes.append("Of the collinear terms, those that Stata left out were left out.")
 
     ours = _tidy(model, table)
     comparisons, strangers, skipped = _compare(model, table, names, ours, 0 * ours)

@@ -217,6 +217,24 @@ def test_shortened_names_labels_and_interactions(firms, printed, log):
         assert len(check.to_frame()) == 8 * 6 + 1
 
 
+def test_lags_and_the_dummies_of_xi(firms, printed, log):
+    frame = firms.assign(lag=firms.groupby("firm").x1.shift())
+    fit = smf.ols("sales ~ C(union) + x1 + lag", frame).fit()
+    path = log(
+        printed(
+            fit,
+            labels={
+                "C(union)[T.1]": "_Iunion_1",
+                "x1": "x1\n--.",
+                "lag": "L1.",
+                "Intercept": "\n_cons",
+            },
+        )
+    )
+    model = LinearModel.from_stata("xi: reg sales i.union L(0/1).x1", panel="firm year")
+    assert model.fit(firms).crosscheck(path).passed
+
+
 def test_stata_may_omit_another_collinear_term(firms, printed, log):
     frame = firms.assign(total=firms.x2 + firms.x3)
     fit = smf.ols("sales ~ x1 + x3 + total", frame).fit()
