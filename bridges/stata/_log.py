@@ -81,6 +81,7 @@ def parse_log(text: str) -> list[LogEntry]:
     ['use auto', 'reg mpg   weight']
     """
     text = re.sub(r"\r{0,2}\n|\r", "\n", text.replace("\ufeff", "").replace("\xa0", " "))
+    text = re.sub(r"\x1b\[[0-9;]{0,20}m", "", text)  # colours, in text copied from a terminal
     if _smcl.is_smcl(text):
         return _Reader(_smcl.render(text), wraps=False).entries()
     if not re.search(r"(?m)^\. ", text):

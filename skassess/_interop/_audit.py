@@ -57,7 +57,7 @@ def audit(
     path = os.fspath(data) if isinstance(data, str | os.PathLike) else None
     if path is not None:
         try:
-            data = bridges.read(path)
+            data = bridges.read_table(path)
         except bridges.ReadError as error:
             raise InputError(str(error)) from error
     return audit_frame(log, data, path, n_draws=n_draws, n_jobs=n_jobs, random_state=random_state)
@@ -124,6 +124,8 @@ def _audit_step(step: Step, options: dict[str, Any]) -> AuditedRegression:
     if status == "not rerun":
         return result
 
+    if check and check.absent:
+        notes.append(f"The table has no row for {listing(check.absent)}.")
     if step.doubt:
         notes.append(f"{_doubt(step)} The numbers agree all the same.")
     result = replace(result, crosscheck=check.crosscheck if check else None, n_obs=model.n_obs_)

@@ -34,12 +34,13 @@ class TableCheck:
     """A model against one table.
 
     ``model`` omits the collinear terms that Stata omitted. ``strangers`` are the table's rows
-    that it has no term for.
+    that it has no term for, and ``absent`` its terms that the table lacks.
     """
 
     crosscheck: Crosscheck
     model: Any
     strangers: list[str]
+    absent: list[str]
 
 
 def load_log(path: Any) -> list[LogEntry]:
@@ -127,7 +128,7 @@ def check_table(model: Any, table: Table, against: str) -> TableCheck:
         notes.append(f"In the model but not in the log: {listing(absent)}.")
     if skipped:
         notes.append(f"Not compared: {listing(skipped)}.")
-    return TableCheck(Crosscheck(comparisons, against, notes=notes), model, strangers)
+    return TableCheck(Crosscheck(comparisons, against, notes=notes), model, strangers, absent)
 
 
 def _is_near(one: Comparison) -> bool:

@@ -184,6 +184,12 @@ def test_the_panel_comes_from_the_log(audit, printed, firms, how):
     assert statuses(audit(how + printed(fit, labels=hidden))) == ["reproduced"]
 
 
+def test_rows_that_a_table_lacks_are_named(audit, printed, firms):
+    cut = printed(smf.ols("sales ~ x1 + x2", firms).fit(), labels={"x2": ""})
+    assert "no row for x2" in audit(f". reg sales x1 x2{cut}").summary()
+    assert statuses(audit(f". reg sales x2 x1{cut}")) == ["differs"]
+
+
 def test_any_jumble_of_commands_is_audited(audit, table, firms):
     lines = [part for steps in FOLLOWED for part in steps.split(";")]
     lines += [

@@ -80,6 +80,7 @@ LONG = ". regress sales " + "x" * 63
             ". forv i=1/2 {\n  2. di 1\n  3. }\n. list\n  1. | 5 |",
             ["forv i=1/2 {", "di 1", "}", "list"],
         ),
+        ("\x1b[1m. reg y x\x1b[0m", ["reg y x"]),
         ("    . reg y x\n    r(111);", ["reg y x"]),
         ("{smcl}\n{com}. reg y ${c -(}x{c )-} ///\n> z\n{txt}", ["reg y ${x} z"]),
     ],
