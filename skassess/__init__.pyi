@@ -3,6 +3,8 @@ from . import datasets as datasets
 from . import inference as inference
 from . import instruments as instruments
 from . import schemes as schemes
+from . import sensitivity as sensitivity
+from ._assessment._power import PowerCurve as PowerCurve
 from ._assessment._result import Assessment as Assessment
 from ._diagnostics import Diagnostics as Diagnostics
 from ._errors import InputError as InputError
@@ -18,6 +20,8 @@ from ._estimators._shift_share import ShiftShareRI as ShiftShareRI
 from ._interop._audit import audit as audit
 from ._interop._audit_result import Audit as Audit
 from ._interop._comparison import Crosscheck as Crosscheck
+from ._report._estimates import table as table
+from ._report._table import Table as Table
 from ._results import ConfidenceSet as ConfidenceSet
 from ._results import TestResult as TestResult
 

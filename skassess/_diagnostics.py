@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from skassess._errors import suggest
+from skassess._report._markup import Displayed
 from skassess._results import Summary
 
 
-class Diagnostics(Mapping[str, Any]):
+class Diagnostics(Displayed, Mapping[str, Any]):
     """Named figures and tables. Each is reached as ``found["name"]`` or ``found.name``.
 
     Attributes

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skassess._errors import NotApplicableError
+from skassess._report._markup import Displayed
 from skassess._typing import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Summary(str):
+class Summary(Displayed, str):
     """Text that shows itself without quotes at a prompt and in a notebook."""
 
     def __repr__(self) -> str:
@@ -43,7 +44,7 @@ class ConfidenceSet:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TestResult:
+class TestResult(Displayed):
     """One test of one hypothesis.
 
     Attributes

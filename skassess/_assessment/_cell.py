@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import optimize
 
 from skassess._typing import FloatArray
 from skassess.inference._p_values import LEVEL_TIE
@@ -14,11 +15,18 @@ _Z = 1.959963984540054
 
 @dataclass(eq=False)
 class Cell:
-    """Either ``law`` gives the exact rate at any level, or ``p_values`` holds the draws."""
+    """Either ``law`` gives the exact rate at any level, or ``p_values`` holds the draws.
+
+    ``errors`` describes the scheme. ``dof`` is that of the t distribution which gives the test's
+    critical value, if one does. ``failure`` is why the first failed draw failed.
+    """
 
     inference: str
     scheme: str
     errors: str
+    assumes: str = ""
+    dof: float | None = None
+    failure: str | None = None
     law: Callable[[float], float] | None = None
     p_values: FloatArray = field(default_factory=lambda: np.empty(0))
     _rates: dict[float, float] = field(default_factory=dict)
@@ -40,12 +48,34 @@ class Cell:
             if alpha not in self._rates:
                 self._rates[alpha] = self.law(alpha)
             return self._rates[alpha]
-        rejected = int((self.p_values <= alpha + LEVEL_TIE).sum())
+        rejected = int((self.p_values <= alpha + min(LEVEL_TIE, 1e-6 * alpha)).sum())
         return rejected / self._n_computed if self._n_computed else math.nan
 
     def mc_error(self, alpha: float) -> float:
         rate = self.rate(alpha)
         return 0.0 if self.exact else math.sqrt(rate * (1 - rate) / max(1, self._n_computed))
+
+    def corrected_level(self, alpha: float) -> float:
+        """The largest nominal level at which the rate is at most ``alpha``; 0 if there is none."""
+        if self.law is None:
+            ordered = np.sort(self.p_values)[: self._n_computed]
+            shares = np.searchsorted(ordered, ordered, side="right") / max(1, len(ordered))
+            return float(ordered[shares <= alpha + LEVEL_TIE].max(initial=0))
+        low, high = math.log(alpha), -1e-9
+        if self.rate(math.exp(high)) <= alpha:
+            return 1.0
+        while self.rate(math.exp(low)) > alpha:
+            low, high = 2 * low - 1, low
+            if low < -700:
+                return 0.0
+        return math.exp(optimize.brentq(lambda x: self.rate(math.exp(x)) - alpha, low, high))
+
+    def holds(self, alpha: float) -> bool:
+        """Whether the test was mostly computed, and is not shown to over-reject."""
+        within_noise = self.rate(alpha) - 2 * self.mc_error(alpha) <= alpha
+        return (
+            self.rate(alpha) <= 1.5 * alpha or within_noise
+        ) and self.n_failed <= self._n_computed
 
     def verdict(self, alpha: float) -> str:
         rate, n = self.rate(alpha), self._n_computed

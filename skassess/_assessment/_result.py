@@ -1,22 +1,35 @@
 """The result of an assessment."""
 
-from typing import TYPE_CHECKING
+import math
+import os
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from skassess._assessment._cell import Cell
-from skassess._errors import InputError, check_probability, listing
-from skassess._report._assessment_text import assessment_text
+from skassess._assessment._origin import Origin, Setting
+from skassess._errors import InputError, NotApplicableError, check_probability, listing, warn
+from skassess._report._assessment_text import assessment_html, assessment_text, main_table
 from skassess._results import Summary
 from skassess._typing import FloatArray
+from skassess.inference._variance import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from skassess._interop._comparison import Crosscheck
+
+Path = str | os.PathLike[str]
+
 
 class Assessment:
-    """How often each test rejects under each scheme. An estimator's ``assess`` builds it."""
+    """How often each test rejects under each scheme. An estimator's ``assess`` builds it.
+
+    Attributes
+    ----------
+    seed : the ``random_state`` that repeats it, also when none was given.
+    """
 
     def __init__(
         self,
@@ -26,18 +39,70 @@ class Assessment:
         effect: float,
         advice: list[str],
         notes: list[str],
+        *,
+        alternative: str = "two-sided",
+        seed: int | None = None,
+        origin: Origin | None = None,
     ) -> None:
         self._grid, self._levels, self._term, self._effect = cells, levels, term, effect
         self._cells = [cell for row in cells for cell in row]
-        self._advice, self._notes = advice, notes
+        self._advice, self._notes, self._alternative = advice, notes, alternative
+        self.seed, self._origin = seed, origin
+        self._twin: Assessment | None = None  # power beside size, or size beside power
+        self._versions: dict[str, str] | None = None
+        self._known_setting: Setting | None = None
+
+    def _cell(self, inference: int | str, scheme: int | str) -> Cell:
+        row = self._grid[_find(inference, [row[0].inference for row in self._grid], "inference")]
+        return row[_find(scheme, [cell.scheme for cell in row], "scheme")]
 
     def rejection_rate(
         self, alpha: float = 0.05, inference: int | str = 0, scheme: int | str = 0
     ) -> float:
         """The share of rejections at any level. A method or scheme is a position or a label."""
-        row = self._grid[_find(inference, [row[0].inference for row in self._grid], "inference")]
-        cell = row[_find(scheme, [cell.scheme for cell in row], "scheme")]
-        return cell.rate(check_probability("rejection_rate", "alpha", alpha))
+        alpha = check_probability("rejection_rate", "alpha", alpha)
+        return self._cell(inference, scheme).rate(alpha)
+
+    def _under_null(self, user: str) -> "Assessment":
+        if not self._effect:
+            return self
+        if self._twin is None:
+            raise NotApplicableError(f"{user} needs draws in which the null is true; use effect=0.")
+        return self._twin
+
+    def coverage(
+        self, level: float = 0.95, inference: int | str = 0, scheme: int | str = 0
+    ) -> float:
+        """How often the confidence set holds the true value. Each set is its test's inverse."""
+        level = check_probability("coverage", "level", level)
+        return 1 - self._under_null("coverage").rejection_rate(1 - level, inference, scheme)
+
+    def corrected_level(
+        self, alpha: float = 0.05, inference: int | str = 0, scheme: int | str = 0
+    ) -> float:
+        """The p-value at or below which to reject, for a size of ``alpha`` under this scheme.
+
+        It is right only if the real errors follow the scheme, so it comes with a warning.
+        """
+        alpha = check_probability("corrected_level", "alpha", alpha)
+        cell = self._under_null("A size correction")._cell(inference, scheme)
+        warn(
+            f"This correction gives the right size only with {cell.errors}, which the data cannot "
+            "confirm. Prefer a test that holds its level on this design."
+        )
+        return cell.corrected_level(alpha)
+
+    def critical_value(
+        self, alpha: float = 0.05, inference: int | str = 0, scheme: int | str = 0
+    ) -> float:
+        """``corrected_level`` as the size that t must exceed, for a test with a standard error."""
+        cell = self._cell(inference, scheme)
+        if cell.dof is None:
+            raise NotApplicableError(
+                f"{cell.inference} has no fixed critical value for t; use corrected_level()."
+            )
+        level = self.corrected_level(alpha, inference, scheme)
+        return critical_value(level, cell.dof, self._alternative) if level else math.inf
 
     @property
     def p_values(self) -> FloatArray:
@@ -69,23 +134,108 @@ class Assessment:
             for alpha in self._levels
         )
 
-    def summary(self) -> Summary:
-        """The answer in words, then every rate, then what the assessment cannot detect."""
-        errors = self._cells[0].errors
-        return Summary(
-            assessment_text(self.to_frame(), errors, self._effect, self._advice, self._notes)
+    @property
+    def _main_level(self) -> float:
+        return min(self._levels, key=lambda alpha: abs(alpha - 0.05))
+
+    def comparison(self, alpha: float | None = None) -> pd.DataFrame:
+        """A row for each method and scheme, with its size, its power and what it assumes.
+
+        ``assess("all")`` finds both size and power; otherwise one of them is NaN. By default
+        ``alpha`` is the assessed level nearest to 5%.
+        """
+        alpha = check_probability("comparison", "alpha", alpha or self._main_level)
+        null, other = (self._twin, self) if self._effect else (self, self._twin)
+        return pd.DataFrame(
+            {
+                "inference": cell.inference,
+                "scheme": cell.scheme,
+                "size": np.nan if null is None else null._cells[i].rate(alpha),
+                "verdict": "" if null is None else null._cells[i].verdict(alpha),
+                "power": np.nan if other is None else other._cells[i].rate(alpha),
+                "effect": np.nan if other is None else other._effect,
+                "assumes": cell.assumes,
+            }
+            for i, cell in enumerate(self._cells)
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The distribution function of the p-values. A test of the right size is the diagonal."""
-        from skassess._report._assessment_plot import plot_rates
+    def summary(self) -> Summary:
+        """The answer in words, then every rate, then what the assessment cannot detect."""
+        return Summary(assessment_text(self))
 
-        several = len(self._grid[0]) > 1
-        curves = {c.inference + (f", {c.scheme}" if several else ""): c.rate for c in self._cells}
-        return plot_rates(curves, self._term, self._effect, ax)
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The distribution function of the p-values. A test of the right size is the diagonal.
+
+        After ``assess("all")``, each method's size and power instead.
+        """
+        from skassess._report._assessment_plot import plot_comparison, plot_rates
+
+        return (plot_rates if self._twin is None else plot_comparison)(self, ax)
+
+    def to_markdown(self, path: Path | None = None) -> str:
+        """The table of rates, which is also written to ``path`` if one is given."""
+        return main_table(self).to_markdown(path)
+
+    def to_latex(self, path: Path | None = None) -> str:
+        """The table of rates for ``booktabs``, also written to ``path`` if one is given."""
+        return main_table(self).to_latex(path)
+
+    def to_html(self, path: Path | None = None) -> str:
+        """A whole report as one self-contained page, also written to ``path`` if one is given."""
+        from skassess._report._assessment_page import assessment_page
+        from skassess._report._markup import written
+
+        return written(assessment_page(self), path)
+
+    def to_json(self, path: Path | None = None) -> str:
+        """All of it, with its seed and the package versions, for ``from_json`` to load."""
+        from skassess._assessment._store import dumps
+        from skassess._report._markup import written
+
+        return written(dumps(self), path)
+
+    @classmethod
+    def from_json(cls, source: Path) -> "Assessment":
+        """Load what ``to_json`` gave, from a path or from the text itself."""
+        from skassess._assessment._store import loads
+
+        return loads(source)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and the packages that computed it."""
+        from skassess._assessment._store import current_versions
+
+        self._versions = self._versions or current_versions()
+        return dict(self._versions)
+
+    def crosscheck(self, against: str = "r", *, n_draws: int = 3) -> "Crosscheck":
+        """Have R refit a few of the same draws, and compare its p-values with ours."""
+        if self._origin is None or self._origin.model is None or str(against).lower() != "r":
+            raise NotApplicableError(
+                'An assessment is checked against="r", and only while it has its estimator and '
+                "data; run assess() again on one of this package's estimators."
+            )
+        from skassess._interop._r import crosscheck_assessment
+
+        return crosscheck_assessment(self, n_draws)
+
+    @property
+    def _setting(self) -> Setting:
+        if self._known_setting is None:
+            self._known_setting = Setting() if self._origin is None else self._origin.setting()
+        return self._known_setting
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle keeps the results, but not the data or the user's functions."""
+        known = {"_known_setting": self._setting, "_versions": self.versions}
+        return self.__dict__ | known | {"_origin": None}
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return assessment_html(self)
 
 
 def _find(key: int | str, labels: list[str], name: str) -> int:

@@ -1,6 +1,7 @@
 """Run each method under each scheme, on the engine that suits the pair."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from skassess._assessment._advice import design_advice
 from skassess._assessment._cell import Cell
 from skassess._assessment._jobs import OwnDraws, SharedDraws
+from skassess._assessment._origin import Origin
 from skassess._assessment._result import Assessment
 from skassess._assessment._simulate import Job, simulate
 from skassess._design._base import Design
@@ -20,10 +22,19 @@ from skassess._errors import (
     check_probability,
     is_number,
 )
+from skassess._memory import require_memory
 from skassess._options import Options, resolve_seed
 from skassess._typing import FloatArray, Seed
-from skassess.inference._base import prepare
-from skassess.schemes._base import Scheme
+from skassess.inference._base import PreparedTest, prepare
+from skassess.schemes._base import Sampler, Scheme
+
+
+@dataclass(frozen=True)
+class _Engines:
+    method: str
+    n_draws: int
+    seed: int
+    n_jobs: int | None
 
 
 def run_assessment(
@@ -39,68 +50,105 @@ def run_assessment(
     method: str,
     n_jobs: int | None,
     random_state: Seed,
+    model: Any = None,
 ) -> Assessment:
+    """``model`` is the estimator behind the design, for the report and the cross-check."""
     check_choice("assess", "method", method, ("auto", "exact", "simulate"))
-    levels = [check_probability("assess", "alpha", a) for a in _as_list(alpha, "alpha")]
+    levels = [check_probability("assess", "alpha", a) for a in as_list(alpha, "alpha")]
     n_draws, seed = check_integer("assess", "n_draws", n_draws), resolve_seed(random_state)
     if not is_number(effect):
         raise InputError(f"assess: effect={effect!r} must be a number in the outcome's units.")
-    methods, schemes = _as_list(inference, "inference"), _as_list(scheme, "scheme")
+    if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
+        raise InputError(f"assess: n_jobs={n_jobs!r} must be a number of workers, or -1 for all.")
+    methods, schemes = as_list(inference, "inference"), read_schemes(scheme)
+    tests = [prepare(one, design, hypothesis) for one in methods]
+    samplers = [one._bind(design, outcome, hypothesis, effect) for one in schemes]
+    origin = Origin(model, design, hypothesis, methods, samplers, effect, seed)
+
+    engines, columns = _Engines(method, n_draws, seed, n_jobs), []
+    for label, sampler in zip(_labels(schemes), samplers, strict=True):
+        cells = [
+            Cell(name, label, sampler.description, one._assumes(), test.critical_dof)
+            for name, one, test in zip(_labels(methods), methods, tests, strict=True)
+        ]
+        _fill(cells, tests, sampler, origin, engines)
+        columns.append(cells)
+    every = [cell for cells in columns for cell in cells]
+    if all(not cell.exact and np.isnan(cell.p_values).all() for cell in every):
+        raise InputError(f"Nothing to assess, since every draw failed: {every[0].failure}.")
+
+    notes = [note for test in tests for note in test.notes]
+    notes += [note for sampler in samplers for note in sampler.notes]
+    notes += [
+        f"{cell.inference} failed in {cell.n_failed:,} of {len(cell.p_values):,} draws, which "
+        f"the rates leave out: {cell.failure}."
+        for cell in every
+        if cell.n_failed
+    ]
+    clusters = next((one._clusters() for one in methods if one._clusters()), design.clusters)
+    return Assessment(
+        [list(row) for row in zip(*columns, strict=True)],
+        levels,
+        hypothesis.label,
+        float(effect),
+        design_advice(design, hypothesis, clusters),
+        list(dict.fromkeys(notes)),
+        alternative=hypothesis.alternative,
+        seed=seed,
+        origin=origin,
+    )
+
+
+def _fill(
+    cells: list[Cell],
+    tests: list[PreparedTest],
+    sampler: Sampler,
+    origin: Origin,
+    engines: _Engines,
+) -> None:
+    """Give each cell of one scheme its exact law, or else its simulated p-values."""
+    for cell, test in zip(cells, tests, strict=True):
+        if engines.method != "simulate" and sampler.gaussian is not None:
+            cell.law = test.exact(sampler.gaussian, origin.effect)
+        if engines.method == "exact" and not cell.exact:
+            raise NotApplicableError(
+                f"No exact rate is available for {cell.inference} under {cell.scheme} on this "
+                'design; use method="auto" or "simulate".'
+            )
+    left = [i for i, cell in enumerate(cells) if not cell.exact]
+    if not left:
+        return
+    total = engines.n_draws if sampler.given is None else sampler.given[0]
+    require_memory(24 * total * len(left), f"Keeping {total:,} p-values", "Lower n_draws.")
+    design, signal = origin.design, origin.design.signal(origin.hypothesis, origin.effect)
+    jobs: list[tuple[list[int], Job]] = []
+    shared = []
+    for i in left:
+        if sampler.gaussian and (shortcut := tests[i].shortcut(sampler.gaussian, signal)):
+            jobs.append(([i], OwnDraws(tests[i], shortcut)))
+        else:
+            shared.append(i)
+    if shared:
+        some = [origin.methods[i] for i in shared], [tests[i] for i in shared]
+        jobs.append((shared, SharedDraws(design, origin.hypothesis, *some, sampler, signal)))
+    for positions, job in jobs:
+        p_values, failures = simulate(job, total, engines.seed, engines.n_jobs)
+        for i, column, failure in zip(positions, p_values.T, failures, strict=True):
+            cells[i].p_values, cells[i].failure = column, failure
+
+
+def read_schemes(given: Any) -> list[Scheme]:
+    schemes = as_list(given, "scheme")
     for one in schemes:
         if not isinstance(one, Scheme):
             raise InputError(
                 f"scheme={one!r} is not a scheme. Build one from skassess.schemes, such as "
                 "NormalErrors()."
             )
-    tests = [prepare(one, design, hypothesis) for one in methods]
-    samplers = [one._bind(design, outcome, hypothesis, effect) for one in schemes]
-    notes = [note for test in tests for note in test.notes]
-    notes += [note for sampler in samplers for note in sampler.notes]
-
-    columns, reasons = [], []
-    for label, sampler in zip(_labels(schemes), samplers, strict=True):
-        cells = [Cell(name, label, sampler.description) for name in _labels(methods)]
-        for cell, test in zip(cells, tests, strict=True):
-            if method != "simulate" and sampler.gaussian is not None:
-                cell.law = test.exact(sampler.gaussian, effect)
-            if method == "exact" and not cell.exact:
-                raise NotApplicableError(
-                    f"No exact rate is available for {cell.inference} under {label} on this "
-                    'design; use method="auto" or "simulate".'
-                )
-        signal = design.signal(hypothesis, effect)
-        jobs: list[tuple[list[int], Job]] = []
-        shared = []
-        for i in (i for i, cell in enumerate(cells) if not cell.exact):
-            if sampler.gaussian and (shortcut := tests[i].shortcut(sampler.gaussian, signal)):
-                jobs.append(([i], OwnDraws(tests[i], shortcut)))
-            else:
-                shared.append(i)
-        if shared:
-            some = [methods[i] for i in shared], [tests[i] for i in shared]
-            jobs.append((shared, SharedDraws(design, hypothesis, *some, sampler, signal)))
-        total = n_draws if sampler.given is None else sampler.given[0]
-        for positions, job in jobs:
-            p_values, failures = simulate(job, total, seed, n_jobs)
-            for i, column, failure in zip(positions, p_values.T, failures, strict=True):
-                cells[i].p_values = column
-                if failure:
-                    reasons.append(failure)
-                    notes.append(
-                        f"{cells[i].inference} failed in {cells[i].n_failed:,} of {total:,} "
-                        f"draws, which the rates leave out: {failure}."
-                    )
-        columns.append(cells)
-    if all(not c.exact and np.isnan(c.p_values).all() for cells in columns for c in cells):
-        raise InputError(f"Nothing to assess, since every draw failed: {reasons[0]}.")
-
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    clusters = next((one._clusters() for one in methods if one._clusters()), design.clusters)
-    advice = design_advice(design, hypothesis, clusters)
-    return Assessment(rows, levels, hypothesis.label, effect, advice, list(dict.fromkeys(notes)))
+    return schemes
 
 
-def _as_list(given: Any, name: str) -> list[Any]:
+def as_list(given: Any, name: str) -> list[Any]:
     items = list(given) if isinstance(given, list | tuple) or np.ndim(given) == 1 else [given]
     if not items:
         raise InputError(f"assess: {name} is empty. Give at least one.")

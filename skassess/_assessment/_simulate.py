@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from skassess._memory import require_memory
 from skassess._typing import FloatArray
 
 _TASKS_PER_WORKER = 8  # enough to balance the load, few enough to send the design rarely
@@ -28,7 +27,6 @@ def simulate(job: Job, n_draws: int, seed: int, n_jobs: int | None) -> Outcome:
     """Run a job. The chunks depend on the job alone, so ``n_jobs`` cannot change the result."""
     from tqdm import tqdm
 
-    require_memory(48 * n_draws, f"Keeping {n_draws:,} p-values", "Lower n_draws.")
     size = job.chunk_size
     chunks = [range(start, min(start + size, n_draws)) for start in range(0, n_draws, size)]
     workers = effective_n_jobs(n_jobs)

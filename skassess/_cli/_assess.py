@@ -1,26 +1,21 @@
 """``skassess assess``."""
 
+from typing import Any
+
 import click
 
-import skassess
 from skassess._cli._common import Run, with_run
+from skassess._cli._regression import regression, with_regression
 
 
 @click.command()
-@click.argument("data")
-@click.argument("spec")
-@click.option("--cluster", metavar="COL", multiple=True, help="Cluster on it; twice for two-way.")
-@click.option("--weights", metavar="COL", help="Analytic weights.")
+@with_regression
 @click.option("--term", help="The term to test.  [default: the term under study]")
 @with_run
-def command(
-    run: Run, data: str, spec: str, cluster: tuple[str, ...], weights: str | None, term: str | None
-) -> None:
+def command(run: Run, data: str, term: str | None, **spec: Any) -> None:
     """Fit a regression, and assess its test.
 
-    SPEC is "outcome ~ regressors | absorbed effects | endogenous ~ instruments".
+    DATA is a Stata, R, SPSS, Excel, Parquet or CSV file. SPEC is a Stata command, or
+    "outcome ~ regressors | absorbed effects | endogenous ~ instruments".
     """
-    by = cluster[0] if len(cluster) == 1 else list(cluster)
-    inference = skassess.inference.Cluster(by) if by else None
-    model = skassess.LinearModel(spec, weights=weights, inference=inference)
-    run.show(model.fit(run.read(data)), term=term)
+    run.show(regression(**spec).fit(run.read(data)), term=term)

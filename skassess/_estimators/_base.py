@@ -1,7 +1,9 @@
 """What every estimator can do once it has a design and an outcome."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +11,16 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from skassess._assessment._compare import applicable, compare, regression_methods
+from skassess._assessment._leverage import regression_diagnostics
+from skassess._assessment._power import PowerCurve, natural_effect, smallest_effect
 from skassess._assessment._result import Assessment
-from skassess._assessment._run import run_assessment
+from skassess._assessment._run import as_list, read_schemes, run_assessment
 from skassess._design._base import Design
-from skassess._design._hypothesis import read_hypothesis
+from skassess._design._hypothesis import Hypothesis, read_hypothesis
 from skassess._diagnostics import Diagnostics
 from skassess._errors import InputError, NotApplicableError, check_probability, warn
+from skassess._estimators._maketables import MaketablesMixin
 from skassess._options import resolve_seed
 from skassess._results import Summary, TestResult
 from skassess._typing import FloatArray, Seed
@@ -25,7 +31,7 @@ if TYPE_CHECKING:
     from skassess._interop._comparison import Crosscheck
 
 
-class Estimator(BaseEstimator):
+class Estimator(MaketablesMixin, BaseEstimator):
     """A subclass's ``fit`` builds a design and passes it to ``_record``."""
 
     def _record(self, design: Design, outcome: FloatArray, inference: InferenceMethod) -> None:
@@ -45,6 +51,11 @@ class Estimator(BaseEstimator):
     def _dropped(self) -> list[str]:
         terms = "; ".join(f"{name} ({why})" for name, why in self.dropped_terms_.items())
         return [f"Dropped {x}." for x in (self._design.sample.describe_dropped(), terms) if x]
+
+    def _describe(self) -> str:
+        formula = getattr(self, "formula", None)
+        model = type(self).__name__ + ("" if formula is None else f": {formula}")
+        return f"{model}, on {self.n_obs_:,} observations."
 
     def _observations(self) -> tuple[Design, FloatArray]:
         """The design and outcome to assess, in which each row is one observation."""
@@ -80,11 +91,16 @@ class Estimator(BaseEstimator):
     ) -> tuple[TestResult, str]:
         check_is_fitted(self)
         method = self._inference if inference is None else check_method(inference)
+        hypothesis = read_hypothesis(self._design, term, null, alternative)
+        return self._test_hypothesis(method, hypothesis, check_probability("test", "level", level))
+
+    def _test_hypothesis(
+        self, method: InferenceMethod, hypothesis: Hypothesis, level: float
+    ) -> tuple[TestResult, str]:
         design, outcome = self._design, self._outcome
         if method._needs_copies:
             design, outcome = self._observations()
-        test = prepare(method, design, read_hypothesis(design, term, null, alternative))
-        level = check_probability("test", "level", level)
+        test = prepare(method, design, hypothesis)
         return test.result(outcome, level, test.generator(self._seed)), test.failure
 
     def assess(
@@ -105,7 +121,8 @@ class Estimator(BaseEstimator):
 
         Parameters
         ----------
-        inference : a method or a list of them; by default the fitted one.
+        inference : a method or a list of them; by default the fitted one. "all" compares the size
+            and power of every method that applies.
         scheme : a scheme or a list of them; by default ``NormalErrors()``.
         term, alternative : as in ``test``.
         alpha : the nominal levels to report.
@@ -113,23 +130,93 @@ class Estimator(BaseEstimator):
         n_draws : draws to make where the rate is not exact.
         method : "exact", "simulate", or "auto" for exact where that is possible.
         n_jobs : joblib workers for the draws. The result does not depend on it.
-        random_state : the seed of the draws.
+        random_state : the seed of the draws. None follows the estimator's, if it has one.
         """
         check_is_fitted(self)
         design, outcome = self._observations()
-        return run_assessment(
+        hypothesis = read_hypothesis(design, term, 0.0, alternative)
+        everything, notes = isinstance(inference, str) and inference == "all", list[str]()
+        if everything:
+            candidates = [self._inference, *self._all_methods()]
+            inference, notes = applicable(candidates, design, hypothesis)
+        run = partial(
+            run_assessment,
             design,
             outcome,
-            read_hypothesis(design, term, 0.0, alternative),
+            hypothesis,
             self._inference if inference is None else inference,
             NormalErrors() if scheme is None else scheme,
             alpha=alpha,
-            effect=effect,
-            n_draws=n_draws,
             method=method,
             n_jobs=n_jobs,
-            random_state=random_state,
+            random_state=self._assessment_seed(random_state),
+            model=copy.copy(self),  # a later fit must not change what the result reports
         )
+        if not everything:
+            return run(effect=effect, n_draws=n_draws)
+        unit = partial(self._natural_effect, scheme, {"term": term, "alternative": alternative})
+        assessment = compare(run, effect, unit, n_draws)
+        assessment._notes += notes
+        return assessment
+
+    def _assessment_seed(self, random_state: Seed) -> int:
+        """The seed given, or else one that follows from the estimator's, but differs from it."""
+        if random_state is None and self._design.seed is not None:
+            return resolve_seed(np.random.default_rng([self._design.seed, 1]))
+        return resolve_seed(random_state)
+
+    def _natural_effect(self, scheme: Any, options: dict[str, Any]) -> float:
+        design, outcome = self._observations()
+        alternative = options.get("alternative", "two-sided")
+        hypothesis = read_hypothesis(design, options.get("term"), 0.0, alternative)
+        first = NormalErrors() if scheme is None else read_schemes(scheme)[0]
+        return natural_effect(design, outcome, hypothesis, first)
+
+    def _at_effect(
+        self, inference: Any, scheme: Any, alpha: float, options: dict[str, Any]
+    ) -> Callable[[float], Assessment]:
+        """``assess`` as a function of the effect, with the same draws each time."""
+        check_is_fitted(self)
+        seed = self._assessment_seed(options.get("random_state"))
+        fixed = options | {"alpha": alpha, "random_state": seed}
+        return lambda effect: self.assess(inference, scheme, effect=effect, **fixed)
+
+    def power_curve(
+        self,
+        effects: Sequence[float] | None = None,
+        inference: Any = None,
+        scheme: Any = None,
+        *,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> PowerCurve:
+        """How often the test rejects at each of some true effects, exactly where its size is.
+
+        By default the effects run from zero to five standard deviations of the estimate.
+        The other arguments are those of ``assess``.
+        """
+        assess = self._at_effect(inference, scheme, alpha, options)
+        if effects is None:
+            effects = list(self._natural_effect(scheme, options) * np.linspace(0, 5, 16))
+        return PowerCurve([assess(effect) for effect in as_list(effects, "effects")])
+
+    def minimum_detectable_effect(
+        self,
+        inference: InferenceMethod | None = None,
+        scheme: Any = None,
+        *,
+        power: float = 0.8,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> float:
+        """The true effect at which the test rejects with chance ``power``; infinite if none.
+
+        The other arguments are those of ``assess``.
+        """
+        alpha = check_probability("minimum_detectable_effect", "alpha", alpha)
+        power = check_probability("minimum_detectable_effect", "power", power)
+        assess = self._at_effect(inference, scheme, alpha, options)
+        return smallest_effect(assess, self._natural_effect(scheme, options), power)
 
     def tidy(
         self, inference: InferenceMethod | None = None, *, level: float = 0.95
@@ -166,15 +253,11 @@ class Estimator(BaseEstimator):
 
     def diagnostics(self) -> Diagnostics:
         """Figures on the design that bear on whether its tests hold their level."""
-        from skassess._assessment._leverage import regression_diagnostics
-
         check_is_fitted(self)
         return regression_diagnostics(self._observations()[0])
 
     def _all_methods(self) -> list[InferenceMethod]:
         """The candidates for ``assess("all")``. Those that refuse the design are left out."""
-        from skassess._assessment._compare import regression_methods
-
         return regression_methods(self._design)
 
     def crosscheck(self, against: Any = "r") -> "Crosscheck":

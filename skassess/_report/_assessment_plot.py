@@ -1,32 +1,72 @@
-"""The distribution of p-values against the diagonal."""
+"""Plots of size and power."""
 
-from collections.abc import Callable, Mapping
 from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 
+from skassess._report._assessment_text import level
 from skassess._report._style import COLOURS, axes, literal
 
+if TYPE_CHECKING:
+    from skassess._assessment._result import Assessment
+
 _STYLES = ("-", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)))
+_GUIDE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
-def plot_rates(
-    curves: Mapping[str, Callable[[float], float]], term: str, effect: float, ax: Axes | None
-) -> Axes:
+def _labels(assessment: "Assessment") -> list[str]:
+    several = len(assessment._grid[0]) > 1
+    return [literal(c.inference + f", {c.scheme}" * several) for c in assessment._cells]
+
+
+def plot_rates(assessment: "Assessment", ax: Axes | None, most: int | None = None) -> Axes:
+    """The distribution of p-values against the diagonal, for the first ``most`` tests."""
     ax = axes(ax, (5.5, 5))
     levels = np.concatenate([[1e-4, 1e-3, 0.005], np.arange(1, 10) / 100, np.arange(4, 40) / 40])
-    for (label, rate), colour, style in zip(curves.items(), cycle(COLOURS), cycle(_STYLES)):
-        rates = [0, *map(rate, levels), 1]
-        ax.plot([0, *levels, 1], rates, color=colour, linestyle=style, label=literal(label))
-    ax.plot([0, 1], [0, 1], color="0.5", linestyle="--", linewidth=1, label="Nominal level")
+    cells, labels = assessment._cells[:most], _labels(assessment)
+    for cell, label, colour, style in zip(cells, labels, cycle(COLOURS), cycle(_STYLES)):
+        rates = [0, *map(cell.rate, levels), 1]
+        ax.plot([0, *levels, 1], rates, color=colour, linestyle=style, label=label)
+    ax.plot([0, 1], [0, 1], label="Nominal level", **_GUIDE)
+    effect = assessment._effect
     truth = f"the effect is {effect:g}" if effect else "the null is true"
     ax.set(
         xlim=(0, 1),
         ylim=(0, 1),
         xlabel="Nominal level",
         ylabel="Rejection rate (share of p-values at or below the level)",
-        title=f"Test of {literal(term)} when {truth}",
+        title=f"Test of {literal(assessment._term)} when {truth}",
     )
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    return ax
+
+
+def plot_comparison(assessment: "Assessment", ax: Axes | None) -> Axes:
+    table, alpha = assessment.comparison(), assessment._main_level
+    ax = axes(ax, (9, 1.7 + 0.32 * len(table)))
+    rows = np.arange(len(table))
+    ax.hlines(rows, table["size"], table["power"], color="0.85", zorder=1)
+    ax.scatter(table["size"], rows, color=COLOURS[1], label="Size", clip_on=False, zorder=3)
+    label = f"Power at {table['effect'].iloc[0]:.3g}"
+    ax.scatter(table["power"], rows, color=COLOURS[0], marker="D", s=24, label=label, clip_on=False)
+    ax.axvline(alpha, label=f"Nominal {level(alpha)}", **_GUIDE)
+    ax.set_yticks(rows, _labels(assessment), fontsize="small")
+    ax.set(xlim=(0, 1), ylim=(len(table) - 0.5, -0.5), xlabel="Rejection rate", ylabel="Test")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
+
+
+def plot_power(curves: pd.DataFrame, term: str, alpha: float, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    for (label, power), colour, style in zip(curves.items(), cycle(COLOURS), cycle(_STYLES)):
+        ax.plot(curves.index, power.to_numpy(), color=colour, linestyle=style, label=literal(label))
+    ax.axhline(alpha, label=f"Nominal {level(alpha)}", **_GUIDE)
+    ax.set(ylim=(0, 1.02), xlabel=f"True effect of {literal(term)}", ylabel="Rejection rate")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend(frameon=False, fontsize="small")
     return ax

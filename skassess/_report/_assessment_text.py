@@ -1,40 +1,112 @@
-"""An assessment in words."""
+"""An assessment in words and tables."""
 
-import pandas as pd
+import math
+from typing import TYPE_CHECKING
+
+from skassess._report._markup import as_html
+from skassess._report._table import Table
+
+if TYPE_CHECKING:
+    from skassess._assessment._result import Assessment
 
 
-def assessment_text(
-    rates: pd.DataFrame, errors: str, effect: float, advice: list[str], notes: list[str]
-) -> str:
-    """``rates`` is ``Assessment.to_frame()``; ``errors`` describes its first scheme."""
-    first = rates.loc[(rates["alpha"] - 0.05).abs().idxmin()]
-    alone = rates["inference"].nunique() == 1
+def assessment_text(assessment: "Assessment") -> str:
+    parts = [*answer(assessment), "", repr(main_table(assessment)), "", *assessment._notes]
+    return "\n".join(parts).rstrip()
+
+
+def assessment_html(assessment: "Assessment") -> str:
+    first, *rest = map(as_html, answer(assessment))
+    notes = "".join(f"<p><small>{as_html(note)}</small></p>" for note in assessment._notes)
+    return (
+        f"<p><strong>{first}</strong> {' '.join(rest)}</p>{main_table(assessment).to_html()}{notes}"
+    )
+
+
+def answer(assessment: "Assessment") -> list[str]:
+    """The first test's rate in a sentence, then advice that follows from the design."""
+    cell, alpha, effect = assessment._cells[0], assessment._main_level, assessment._effect
+    alone = len(assessment._grid) == 1
     test = (
-        f"that {_level(first['alpha'])} test"
-        if alone
-        else (f"the {_level(first['alpha'])} test with {first['inference']}")
+        f"that {level(alpha)} test" if alone else f"the {level(alpha)} test with {cell.inference}"
     )
     event = f"detects an effect of {effect:g}" if effect else "rejects a true null"
-    how = "exact" if first["exact"] else f"{first['n_draws']:,} draws"
-    share = f"{first['rejection_rate']:.1%} of the time"
-    if pd.isna(first["rejection_rate"]):
+    how = "exact" if cell.exact else f"{len(cell.p_values):,} draws"
+    share = f"{cell.rate(alpha):.1%} of the time"
+    if math.isnan(cell.rate(alpha)):
         event, share = "could not be computed", "in any draw"
-    lines = [f"On this design, {test} {event} {share} ({how}, {errors})."]
-    if {"severe", "over-rejects"} & set(rates["verdict"]):
-        lines += advice
+    lines = [f"On this design, {test} {event} {share} ({how}, {cell.errors})."]
+    if {"severe", "over-rejects"} & set(assessment.to_frame()["verdict"]):
+        lines += assessment._advice
+    return lines if assessment._twin is None else [*lines, _recommendation(assessment)]
 
-    table = [["Test", "Scheme", "Level", "Rejects", "Simulation SE", "Verdict"]]
-    for row in rates.itertuples():
-        error = "exact" if row.exact else f"{row.mc_error:.2%}"
-        rate = "n/a" if pd.isna(row.rejection_rate) else f"{row.rejection_rate:.1%}"
-        table.append([row.inference, row.scheme, _level(row.alpha), rate, error, row.verdict])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    body = [
-        "  ".join(f"{x:{side}{w}}" for x, side, w in zip(row, "<<>>><", widths, strict=True))
-        for row in table
+
+def _recommendation(assessment: "Assessment") -> str:
+    """The most powerful test that over-rejects at no level and under no scheme.
+
+    Tests that assume away what the fitted one allows are not offered, since errors drawn without
+    that feature cannot show their fault.
+    """
+    null, twin = assessment._under_null("comparison"), assessment._twin
+    other = twin if null is assessment and twin is not None else assessment
+    fitted, alpha = null._grid[0][0].inference, null._main_level
+    weaker = ("IID(",) if fitted.startswith(("IID(", "Robust(")) else ("IID(", "Robust(")
+    powers = {
+        sizes[0].inference: min(cell.rate(alpha) for cell in powers)
+        for sizes, powers in zip(null._grid, other._grid, strict=True)
+        if not sizes[0].inference.startswith(weaker)
+        and all(cell.holds(a) for cell in sizes for a in null._levels)
+    }
+    best = max(powers, key=lambda name: powers[name], default=None)
+    if best is None or not powers[best] > 2 * alpha:
+        return "No test here that allows for the same errors both holds its level and has power."
+    return (
+        f"Of the tests that allow for the same errors and hold their level, {best} has most power."
+    )
+
+
+def main_table(assessment: "Assessment") -> Table:
+    return rates_table(assessment) if assessment._twin is None else comparison_table(assessment)
+
+
+def rates_table(assessment: "Assessment") -> Table:
+    rows = [
+        [
+            row.inference,
+            row.scheme,
+            level(row.alpha),
+            percent(row.rejection_rate),
+            "exact" if row.exact else percent(row.mc_error, 2),
+            row.verdict,
+        ]
+        for row in assessment.to_frame().itertuples()
     ]
-    return "\n".join([*lines, "", *map(str.rstrip, body), "", *notes])
+    header = ["Test", "Scheme", "Level", "Rejects", "Simulation SE", "Verdict"]
+    return Table(header, rows, right=(2, 3, 4))
 
 
-def _level(alpha: float) -> str:
+def comparison_table(assessment: "Assessment") -> Table:
+    null, main = assessment._under_null("comparison"), assessment.comparison()
+    several = len(null._grid[0]) > 1
+    rows = [
+        [
+            *(cell.inference, cell.scheme)[: 1 + several],
+            *(percent(cell.rate(alpha)) for alpha in null._levels),
+            percent(row.power),
+            row.verdict,
+            cell.assumes,
+        ]
+        for cell, row in zip(null._cells, main.itertuples(), strict=True)
+    ]
+    at = level(null._main_level)
+    header = [*("Test", "Scheme")[: 1 + several], *(f"Size {level(a)}" for a in null._levels)]
+    header += [f"Power {at}", f"Verdict at {at}", "Assumes"]
+    return Table(header, rows, right=range(1 + several, len(header) - 2))
+
+
+def level(alpha: float) -> str:
     return f"{100 * alpha:g}%"
+
+
+def percent(rate: float, digits: int = 1) -> str:
+    return "n/a" if math.isnan(rate) else f"{rate:.{digits}%}"

@@ -30,6 +30,7 @@ class PreparedTest(ABC):
 
     failure = "the test could not be computed"  # why a p-value may be NaN
     notes: tuple[str, ...] = ()  # what an assessment should say about this test on this design
+    critical_dof: float | None = None  # of the t distribution behind the critical value, if any
     seed: int | None = None  # the random_state of the method, or else of the estimator
 
     def generator(self, otherwise: int | np.random.SeedSequence) -> np.random.Generator:

@@ -73,6 +73,7 @@ class WaldTest(PreparedTest):
         self.influence = design.influence(hypothesis.contrast)
         self._fitted_dof = dof is None
         self.dof = self._satterthwaite() if dof is None else dof
+        self.critical_dof = None if hypothesis.is_joint else self.dof
 
     def _satterthwaite(self) -> float:
         """The chi-squared whose first two moments match the variance's under iid errors."""

@@ -1,0 +1,64 @@
+"""What an assessment was run on."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
+from skassess._errors import InputError, SkassessWarning
+from skassess.inference._base import InferenceMethod
+from skassess.schemes._base import Sampler
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The fit behind an assessment, as text, which outlives the data."""
+
+    model: str = ""
+    test: str = ""
+    diagnostics: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The live objects. ``model`` is the estimator as it was then, or None if there is none."""
+
+    model: Any
+    design: Design
+    hypothesis: Hypothesis
+    methods: Sequence[InferenceMethod]
+    samplers: Sequence[Sampler]
+    effect: float
+    seed: int
+
+    def setting(self) -> Setting:
+        if self.model is None:
+            return Setting()
+        described = " ".join([self.model._describe(), *self.model._dropped()])
+        with warnings.catch_warnings(action="ignore", category=SkassessWarning):
+            try:
+                result, failure = self.model._test_hypothesis(
+                    self.methods[0], self.hypothesis, 0.95
+                )
+                test = f"No test: {failure}." if math.isnan(result.p_value) else repr(result)
+            except InputError as error:
+                test = f"No test: {error}"
+            try:
+                figures = self.model.diagnostics().to_frame()["value"]
+            except InputError:
+                figures = {}
+        shown = {str(name): _figure(value) for name, value in figures.items()}
+        return Setting(described, test, shown)
+
+
+def _figure(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return (
+            "n/a" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        )
+    return f"{value:,}" if type(value) is int else str(value)

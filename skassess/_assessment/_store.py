@@ -1,0 +1,132 @@
+"""Assessments as JSON. docs/reports.md describes the format, which must keep opening."""
+
+import json
+import math
+import os
+import platform
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special
+
+import skassess
+from skassess._assessment._cell import Cell
+from skassess._assessment._origin import Setting
+from skassess._assessment._result import Assessment
+from skassess._errors import InputError
+
+_FORMAT, _VERSION = "skassess.assessment", 1
+_PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "formulaic", "joblib")
+# The levels at which an exact rate is stored are evenly spaced normal quantiles.
+_GRID = special.ndtr(np.concatenate([np.arange(-24, -8) / 2, np.arange(-40, 41) / 10, [5, 6]]))
+
+
+def current_versions() -> dict[str, str]:
+    own = {"skassess": skassess.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in _PACKAGES}
+
+
+@dataclass(frozen=True)
+class _StoredLaw:
+    """Exact at the stored levels, and a cubic spline in the normal quantile between them."""
+
+    rates: dict[float, float]
+
+    @cached_property
+    def _spline(self) -> Any:
+        levels = np.array(sorted(self.rates))
+        quantiles = special.ndtri(levels)
+        apart = np.concatenate([[True], np.diff(quantiles) > 1e-3])
+        return interpolate.CubicSpline(quantiles[apart], [self.rates[a] for a in levels[apart]])
+
+    def __call__(self, alpha: float) -> float:
+        if alpha in self.rates:
+            return self.rates[alpha]
+        quantile = np.clip(special.ndtri(alpha), *self._spline.x[[0, -1]])
+        return float(np.clip(self._spline(quantile), 0, 1))
+
+
+def dumps(assessment: Assessment) -> str:
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "versions": assessment.versions,
+        "setting": asdict(assessment._setting),
+        **_record(assessment),
+        "twin": None if assessment._twin is None else _record(assessment._twin),
+    }
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def _record(assessment: Assessment) -> dict[str, Any]:
+    return {
+        "seed": assessment.seed,
+        "term": assessment._term,
+        "alternative": assessment._alternative,
+        "effect": assessment._effect,
+        "levels": assessment._levels,
+        "advice": assessment._advice,
+        "notes": assessment._notes,
+        "cells": [[_cell(cell, assessment._levels) for cell in row] for row in assessment._grid],
+    }
+
+
+def _cell(cell: Cell, levels: list[float]) -> dict[str, Any]:
+    record = {name: getattr(cell, name) for name in ("inference", "scheme", "errors", "assumes")}
+    record |= {"dof": "normal" if cell.dof == math.inf else cell.dof and float(cell.dof)}
+    record |= {"failure": cell.failure}
+    if not cell.exact:
+        return record | {"p_values": [None if math.isnan(p) else p for p in cell.p_values.tolist()]}
+    stored = sorted({*_GRID.tolist(), *levels, 0.01, 0.05, 0.10})
+    return record | {"rates": [[alpha, float(cell.rate(alpha))] for alpha in stored]}
+
+
+def loads(source: str | os.PathLike[str]) -> Assessment:
+    is_text = isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("{")
+    name = "The text" if is_text else str(source)
+    try:
+        document = json.loads(str(source).encode() if is_text else Path(source).read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not whole JSON ({error}). Save it again.") from error
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise InputError(f"{name} is not a saved assessment. Give what Assessment.to_json wrote.")
+    if document.get("version") != _VERSION:
+        raise InputError(
+            f"{name} has format version {document.get('version')}, and this skassess reads "
+            f"version {_VERSION}. Upgrade skassess."
+        )
+    try:
+        assessment = _assessment(document)
+        assessment._twin = document["twin"] and _assessment(document["twin"])
+        assessment._versions = dict(document["versions"])
+        assessment._known_setting = Setting(**document["setting"])
+        assessment.summary()
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is damaged ({error!r}). Save it again.") from error
+    return assessment
+
+
+def _assessment(record: dict[str, Any]) -> Assessment:
+    return Assessment(
+        [[_read_cell(cell) for cell in row] for row in record["cells"]],
+        *(record[name] for name in ("levels", "term", "effect", "advice", "notes")),
+        alternative=record["alternative"],
+        seed=record["seed"],
+    )
+
+
+def _read_cell(record: dict[str, Any]) -> Cell:
+    names = (record[name] for name in ("inference", "scheme", "errors", "assumes"))
+    cell = Cell(*names, failure=record["failure"])
+    cell.dof = math.inf if record["dof"] == "normal" else record["dof"]
+    if "rates" in record:
+        cell.law = _StoredLaw({float(alpha): float(rate) for alpha, rate in record["rates"]})
+    else:
+        cell.p_values = np.array(record["p_values"], dtype=float)
+    return cell

@@ -1,0 +1,43 @@
+"""A regression given on the command line, as a formula or as a Stata command."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import skassess
+
+_PARAMETERS = (
+    click.argument("data"),
+    click.argument("spec"),
+    click.option(
+        "--cluster", metavar="COL", multiple=True, help="Cluster on it; twice for two-way."
+    ),
+    click.option("--weights", metavar="COL", help="Analytic weights."),
+    click.option("--panel", metavar="COL", help="The panel variable of xtreg, as xtset names it."),
+)
+
+
+def with_regression(function: Callable[..., None]) -> Callable[..., None]:
+    """Add DATA, SPEC and the options that ``regression`` takes."""
+    for parameter in reversed(_PARAMETERS):
+        function = parameter(function)
+    return function
+
+
+def regression(spec: str, cluster: tuple[str, ...], weights: str | None, panel: str | None) -> Any:
+    """The unfitted model."""
+    from skassess._interop._spec import is_stata_command
+
+    if is_stata_command(spec):
+        if cluster or weights:
+            raise skassess.InputError(
+                "A Stata command carries its own clusters and weights. Write [aweight=COL] and "
+                "vce(cluster COL) in it, and leave out --cluster and --weights."
+            )
+        return skassess.LinearModel.from_stata(spec, panel=panel)
+    if panel:
+        raise skassess.InputError(f"--panel is for xtreg. In a formula, write y ~ x | {panel}.")
+    by = cluster[0] if len(cluster) == 1 else list(cluster)
+    inference = skassess.inference.Cluster(by) if by else None
+    return skassess.LinearModel(spec, weights=weights, inference=inference)
