@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bridges.stata._errors import MAX_NESTING, StataError, nearest, shorten
 from bridges.stata._functions import FUNCTIONS, date_literal
-from bridges.stata._text import NAME, STRING
+from bridges.stata._text import NAME, STRING, tokenize
 from bridges.stata._varlist import Variable, apply_operators
 
 _TOKEN = re.compile(
@@ -49,16 +49,10 @@ def parse_expression(text: str) -> Node:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.text = text = text.strip()
-        self.tokens: list[re.Match[str]] = []
-        position = 0
-        while position < len(text):
-            token = _TOKEN.match(text, position)
-            if not token:
-                raise self._error(f'"{shorten(text[position:], 20)}" is not understood')
-            self.tokens.append(token)
-            position = token.end()
-        self.tokens.reverse()
+        self.text = text
+        self.tokens, rest = tokenize(_TOKEN, text)
+        if rest:
+            raise self._error(f'"{shorten(rest, 20)}" is not understood')
 
     def parse(self) -> Node:
         tree = self._chain(0, 0)

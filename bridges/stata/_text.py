@@ -101,3 +101,12 @@ def parse_numbers(text: str) -> tuple[int, ...]:
     if not numbers:
         raise StataError(f'The list of numbers "{shorten(text)}" is empty. Give at least one.')
     return tuple(numbers)
+
+
+def tokenize(token: re.Pattern[str], text: str) -> tuple[list[re.Match[str]], str]:
+    """The tokens, last first so that ``pop`` takes the next, and what is left that is no token."""
+    text, tokens, position = text.strip(), [], 0
+    while match := token.match(text, position):
+        tokens.append(match)
+        position = match.end()
+    return tokens[::-1], text[position:]

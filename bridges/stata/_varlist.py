@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from bridges.stata._errors import MAX_NESTING, StataError, check_count, shorten
-from bridges.stata._text import parse_numbers
+from bridges.stata._text import parse_numbers, tokenize
 
 _MAX_ORDER = 16
 _MAX_SHIFT = 1000
@@ -118,16 +118,10 @@ def _marked(variable: Variable, match: re.Match[str]) -> Variable:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.text = text = text.strip()
-        self.tokens: list[re.Match[str]] = []
-        position = 0
-        while position < len(text):
-            token = _TOKEN.match(text, position)
-            if not token:
-                raise self._error(f'"{shorten(text[position:], 20)}" is not a variable')
-            self.tokens.append(token)
-            position = token.end()
-        self.tokens.reverse()
+        self.text = text
+        self.tokens, rest = tokenize(_TOKEN, text)
+        if rest:
+            raise self._error(f'"{shorten(rest, 20)}" is not a variable')
         self.work = 0
 
     def parse(self) -> list[Term]:
