@@ -4,7 +4,7 @@ import functools
 import json
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,8 @@ import skassess
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Reader = Callable[[str], "pd.DataFrame"]
 
 
 class _BadInput(click.ClickException):
@@ -45,15 +47,8 @@ class Run:
     draws: int
     seed: int
     jobs: int | None
-    table: str | None
-    encoding: str | None
-    decimal: str | None
     as_json: bool
-
-    def read(self, path: str) -> "pd.DataFrame":
-        return bridges.read_table(
-            path, name=self.table, encoding=self.encoding, decimal=self.decimal
-        )
+    read: Reader
 
     def show(self, model: Any, *, term: str | None = None, scheme: Any = None) -> None:
         """Print a fitted model's test and its assessment."""
@@ -93,10 +88,27 @@ _OPTIONS = (
     click.option("--draws", default=10_000, show_default=True, help="Draws, if no rate is exact."),
     click.option("--seed", default=0, show_default=True, help="The seed of all draws."),
     click.option("--jobs", type=int, help="Workers for the draws; -1 for every core."),
-    click.option("--table", metavar="NAME", help="The table to use, if the file holds several."),
-    click.option("--encoding", help="The encoding of a text file, such as cp1250."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="A text file's decimal mark."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else."),
+)
+_READER_NAMES = (
+    "name",
+    "encoding",
+    "sep",
+    "decimal",
+    "skip",
+    "header_rows",
+    "missing",
+    "max_bytes",
+)
+_READER_OPTIONS = (
+    click.option("--table", "name", metavar="NAME", help="The R object or sheet to use."),
+    click.option("--encoding", help="The encoding of a text file, such as cp1250."),
+    click.option("--sep", help="A text file's separator."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A text file's decimal mark."),
+    click.option("--skip", type=int, help="Rows above the header of a text file or sheet."),
+    click.option("--header-rows", type=int, help="Rows that the header takes."),
+    click.option("--missing", multiple=True, help="Text that means missing; may be repeated."),
+    click.option("--max-bytes", type=int, help="How far a compressed file may expand."),
 )
 
 
@@ -105,13 +117,28 @@ def with_run(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def wrapper(**options: Any) -> None:
-        run = Run(**{field.name: options.pop(field.name) for field in fields(Run)})
-        with plain_messages():
-            function(run, **options)
+        function(Run(**{f.name: options.pop(f.name) for f in fields(Run)}), **options)
 
-    for option in reversed(_OPTIONS):
-        wrapper = option(wrapper)
-    return wrapper
+    return stacked(_OPTIONS, with_reader(wrapper))
+
+
+def with_reader(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of data files, pass ``read(path)`` for them, and keep messages plain."""
+
+    @functools.wraps(function)
+    def wrapper(**options: Any) -> None:
+        given = {name: options.pop(name) for name in _READER_NAMES}
+        given = {name: value for name, value in given.items() if value not in (None, ())}
+        with plain_messages():
+            function(read=functools.partial(bridges.read_table, **given), **options)
+
+    return stacked(_READER_OPTIONS, wrapper)
+
+
+def stacked(parameters: Sequence[Any], function: Callable[..., None]) -> Callable[..., None]:
+    for parameter in reversed(parameters):
+        function = parameter(function)
+    return function
 
 
 def test_record(result: "skassess.TestResult") -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import skassess
+from skassess._cli._common import stacked
 
 _PARAMETERS = (
     click.argument("data"),
@@ -20,9 +21,7 @@ _PARAMETERS = (
 
 def with_regression(function: Callable[..., None]) -> Callable[..., None]:
     """Add DATA, SPEC and the options that ``regression`` takes."""
-    for parameter in reversed(_PARAMETERS):
-        function = parameter(function)
-    return function
+    return stacked(_PARAMETERS, function)
 
 
 def regression(spec: str, cluster: tuple[str, ...], weights: str | None, panel: str | None) -> Any:

@@ -260,6 +260,16 @@ class Estimator(MaketablesMixin, BaseEstimator):
         """The candidates for ``assess("all")``. Those that refuse the design are left out."""
         return regression_methods(self._design)
 
+    def to_stata(self, path: Any, *, run: bool | None = None) -> Any:
+        """Write the data as a .dta, and a do-file with the equivalent commands.
+
+        With ``run=None`` the do-file is run in batch mode if a Stata executable is found.
+        """
+        from skassess._interop._to_stata import to_stata
+
+        check_is_fitted(self)
+        return to_stata(self, path, run=run)
+
     def crosscheck(self, against: Any = "r") -> "Crosscheck":
         """Compare the results with R's, or with those in the Stata log at a path."""
         check_is_fitted(self)
