@@ -1,0 +1,1 @@
+"""The wild, score and block bootstraps, worked out from sums by cluster."""

@@ -1,0 +1,158 @@
+"""Bootstraps whose estimate is linear in the multipliers: wild for least squares, and score."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from skassess._bootstrap._algebra import studentize, without_zeros
+from skassess._bootstrap._base import BootstrapMethod, BootstrapTest, Fit, Setting, Values
+from skassess._bootstrap._draws import LAWS, Draws, Multipliers
+from skassess._bootstrap._normal_sums import NormalSums, normal_sums
+from skassess._bootstrap._scores import ClusterScores, Moments
+from skassess._design._gaussian import GaussianErrors
+from skassess._errors import check_choice
+from skassess._typing import FloatArray, Seed
+from skassess.inference._base import Shortcut
+from skassess.inference._inversion import Comparison, Statistics
+
+_ROUNDING = 1e-13  # of a variance, relative to the squared scores before the refit
+
+
+class MultiplierMethod(BootstrapMethod):
+    """The options of a bootstrap that multiplies by a random weight for each cluster."""
+
+    def __init__(
+        self,
+        by: str | bool | None = None,
+        *,
+        impose_null: bool = True,
+        distribution: str = "rademacher",
+        tails: str = "symmetric",
+        n_draws: int = 999,
+        random_state: Seed = None,
+    ) -> None:
+        self.by = by
+        self.impose_null = impose_null
+        self.distribution = distribution
+        self.tails = tails
+        self.n_draws = n_draws
+        self.random_state = random_state
+
+
+class MultiplierTest(BootstrapTest):
+    """What the tests of a ``MultiplierMethod`` share."""
+
+    def __init__(self, setting: Setting, method: MultiplierMethod, kind: str) -> None:
+        user = type(method).__name__
+        check_choice(user, "distribution", method.distribution, tuple(LAWS))
+        check_choice(user, "tails", method.tails, ("symmetric", "equal"))
+        self.impose_null = method._flag("impose_null")
+        process = Multipliers.of(setting.groups, method.distribution)
+        null = "null imposed" if self.impose_null else "null not imposed"
+        name = f"{kind} bootstrap by {setting.groups.name}, {null}, {process.description}"
+        super().__init__(setting, process, method.tails, name)
+        if process.n_distinct <= self.n_draws:
+            other = 'distribution="webb", or ' * (method.distribution != "webb")
+            self.cure = f"Use {other}a lower confidence level."
+            if process.n_distinct < 200:
+                self.notes = (
+                    f"{method._label()} has only {process.n_distinct} distinct draws here, so its "
+                    "p-values are coarse and may never reach the smaller levels.",
+                )
+
+
+class LinearTest(MultiplierTest):
+    """With ``refit`` each draw's scores are those of its own residuals: the wild bootstrap.
+    Without, they are the multiplied scores themselves: the score bootstrap."""
+
+    def __init__(self, setting: Setting, method: MultiplierMethod, refit: bool) -> None:
+        super().__init__(setting, method, "wild" if refit else "score")
+        maker, influence = self.design.maker, self.wald.influence
+        self.scores = ClusterScores(influence, self.groups, maker if refit else None)
+        # The restricted residuals are the unrestricted ones plus direction @ gaps.
+        self.direction = maker.left @ (
+            maker.basis.T @ influence @ np.linalg.inv(influence.T @ influence)
+        )
+        # The score test divides by the restricted scores, and so has no standard error.
+        self.studentized = refit or not self.impose_null
+        self.factor = self.factor if self.studentized else 1.0
+
+    def _observed(self, gaps: FloatArray, variances: FloatArray, own: FloatArray) -> FloatArray:
+        """``own`` (q, B, clusters) holds the scores that the draws multiply."""
+        return studentize(gaps, variances if self.studentized else _squares(own))
+
+    def _reference(
+        self, moments: Moments, own: FloatArray, observed: FloatArray, draws: Draws
+    ) -> FloatArray:
+        floors = _ROUNDING * np.einsum("qbg,qbg->qb", own, own)[..., None]
+        reference = studentize(moments.totals, self.factor * without_zeros(moments.gram, floors)).T
+        if self.impose_null:
+            # One multiplier for all rescales the sample itself: a tie, whatever rounding does.
+            ties = np.flatnonzero(draws.common)
+            signs = np.sign(draws.common[ties, None])
+            reference[ties] = observed * (signs**2 if self.hypothesis.is_joint else signs)
+        return reference
+
+    def _values(self, fit: Fit, draws: Draws) -> Values:
+        residuals = fit.residuals + self.direction @ fit.gaps if self.impose_null else fit.residuals
+        own = np.array([(matrix @ residuals).T for matrix in self.scores.own_maps])
+        observed = self._observed(fit.gaps, fit.variances, own)
+        reference = np.empty((draws.n, len(observed)))
+        for part in self.scores.parts(len(observed), 1, 0, draws):
+            moments = self.scores.moments(residuals[None, :, part], draws)
+            reference[:, part] = self._reference(moments, own[:, part], observed[part], draws)
+        return Values(observed, reference, draws.probabilities)
+
+    def _moving(self, fit: Fit, estimate: float, draws: Draws) -> Comparison | None:
+        if not self.impose_null:
+            return None
+        vectors = np.array([fit.residuals[:, 0], -self.direction[:, 0]])
+        moments = self.scores.one(vectors, draws)
+        own = self.scores.own_maps[0] @ vectors.T
+        before, gram = own.T @ own, moments.gram[:, :, 0]
+        # Far from the estimate, rounding error in a square that should be zero would take over.
+        vanishes = np.einsum("iik->ik", gram) <= 1e-22 * np.diag(before)[:, None]
+        gram = gram * ~(vanishes[:, None] | vanishes)
+        top, bottom = moments.totals[:, 0].T, self.factor * _quadratic(gram)
+        bottom[vanishes.all(axis=0)] = np.nan
+        if self.studentized:
+            observed = Statistics(np.array([[0.0, -1]]), fit.variances[0] * [1, 0, 0])
+        else:
+            observed = Statistics(np.array([[0.0, -1]]), _quadratic(before[:, :, None]))
+        ties = np.flatnonzero(draws.common)
+        top[ties], bottom[ties] = np.sign(draws.common[ties, None]) * observed.top, observed.bottom
+        reference = Statistics(top, bottom)
+        return Comparison(estimate, observed, reference, self.side, draws.probabilities)
+
+    def shortcut(self, errors: GaussianErrors, signal: FloatArray) -> Shortcut | None:
+        maps = self.scores.maps
+        law = None if maps is None else normal_sums(self.wald, maps, errors, signal)
+        return None if law is None else Shortcut(len(law.root), partial(self._from_sums, law))
+
+    @cached_property
+    def _direction_sums(self) -> FloatArray:
+        return self.scores.sums(self.direction[None])
+
+    def _from_sums(
+        self, law: NormalSums, for_errors: np.random.Generator, size: int, rng: np.random.Generator
+    ) -> FloatArray:
+        (gaps, drawn), draws = law.draw(for_errors, size), self._draws(rng)
+        sums = drawn.reshape(len(gaps), -1, self.groups.n, size).swapaxes(2, 3).copy()
+        variances = self.factor * _squares(sums[:, 0])
+        if self.impose_null:
+            sums += gaps.T @ self._direction_sums
+        own = sums[:, 0]
+        observed, reference = self._observed(gaps, variances, own), np.empty((draws.n, size))
+        for part in self.scores.parts(size, 1, 0, draws):
+            moments = self.scores.many(sums[:, :, part], draws)
+            reference[:, part] = self._reference(moments, own[:, part], observed[part], draws)
+        return self._p_values(Values(observed, reference, draws.probabilities))
+
+
+def _squares(scores: FloatArray) -> FloatArray:
+    return np.einsum("pbg,qbg->pqb", scores, scores)
+
+
+def _quadratic(gram: FloatArray) -> FloatArray:
+    """K × 3: the coefficients of (1, δ) gram (1, δ)′."""
+    return np.column_stack([gram[0, 0], 2 * gram[0, 1], gram[1, 1]])
