@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -59,33 +60,23 @@ class GenerativeErrors(Scheme):
     def _bind(
         self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
     ) -> Sampler:
-        n_steps = check_integer(_USER, "n_steps", self.n_steps)
-        batch_size = check_integer(_USER, "batch_size", self.batch_size, 2)
-        rng = np.random.default_rng(resolve_seed(self.random_state))
+        tuning = (
+            check_integer(_USER, "n_steps", self.n_steps),
+            check_integer(_USER, "batch_size", self.batch_size, 2),
+            resolve_seed(self.random_state),
+        )
         conditions, features = _read_conditions(design.sample, self.given)
         residuals = row_residuals(design, outcome, _USER)
-        pool_size = int(np.clip(_POOL_VALUES // conditions.n, _SMALLEST_POOL, _LARGEST_POOL))
-        require_memory(
-            8 * conditions.n * pool_size,
-            f"A pool of errors for each of {conditions.n:,} conditions",
-            "Round the columns in given, or name fewer.",
-        )
-        try:
-            import torch  # noqa: F401
-        except ImportError as error:
-            raise InputError(
-                f"{_USER} needs torch, which could not be imported ({error}). Install the extra "
-                'with pip install "skassess[wgan]", or use ResidualErrors().'
-            ) from error
-
         values, spreads = _standardized(residuals, conditions)
         require_variation(spreads, outcome, _USER)
-        generate = train(values, features, conditions.codes, n_steps, batch_size, rng)
-        pools = np.empty((conditions.n, pool_size))
-        for some in blocks(conditions.n, pool_size * (64 + features.shape[1])):
-            drawn = generate(np.repeat(features[some], pool_size, axis=0))
-            pools[some] = spreads[some, None] * drawn.reshape(-1, pool_size)
-        pools -= pools.mean(axis=1, keepdims=True)
+        # A power curve binds once for each effect, so the design keeps its latest training.
+        latest: dict[Any, FloatArray] = design.cached(_USER, dict)
+        key = (conditions.columns, tuning, joblib.hash(values))
+        if (shapes := latest.get(key)) is None:
+            shapes = _centred_pools(values, features, conditions, *tuning)
+            latest.clear()
+            latest[key] = shapes
+        pools = spreads[:, None] * shapes
         notes = (
             "This cannot detect problems from correlated errors, or from features that the "
             "network did not learn. Other tuning can give another rate.",
@@ -130,6 +121,36 @@ def _standardized(residuals: FloatArray, conditions: Groups) -> tuple[FloatArray
     own = np.sqrt(conditions.sum(centred**2) / conditions.sizes)
     spreads = np.where(enough, own, centred.std())
     return centred / np.where(spreads > 0, spreads, 1)[conditions.codes], spreads
+
+
+def _centred_pools(
+    values: FloatArray,
+    features: FloatArray,
+    conditions: Groups,
+    n_steps: int,
+    batch_size: int,
+    seed: int,
+) -> FloatArray:
+    """Conditions × pool size: what the network generates once it is trained on ``values``."""
+    pool_size = int(np.clip(_POOL_VALUES // conditions.n, _SMALLEST_POOL, _LARGEST_POOL))
+    require_memory(
+        24 * conditions.n * pool_size,
+        f"A pool of errors for each of {conditions.n:,} conditions",
+        "Round the columns in given, or name fewer.",
+    )
+    try:
+        import torch  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"{_USER} needs torch, which could not be imported ({error}). Install the extra "
+            'with pip install "skassess[wgan]", or use ResidualErrors().'
+        ) from error
+    rng = np.random.default_rng(seed)
+    generate = train(values, features, conditions.codes, n_steps, batch_size, rng)
+    pools = np.empty((conditions.n, pool_size))
+    for some in blocks(conditions.n, pool_size * (64 + features.shape[1])):
+        pools[some] = generate(np.repeat(features[some], pool_size, axis=0)).reshape(-1, pool_size)
+    return pools - pools.mean(axis=1, keepdims=True)
 
 
 def _draw(pools: FloatArray, codes: IntArray, rng: np.random.Generator, size: int) -> FloatArray:
