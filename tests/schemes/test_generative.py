@@ -9,6 +9,7 @@ from scipy import stats
 
 from skassess import InputError, LinearModel
 from skassess.schemes import GenerativeErrors
+from skassess.sensitivity import size_after_passing
 
 
 @pytest.fixture
@@ -34,10 +35,21 @@ def test_the_seed_alone_decides_and_torch_is_left_as_it_was(trial):
     model, before = LinearModel("y ~ d").fit(trial), torch.get_rng_state()
     options = {"scheme": GenerativeErrors(["d", "arm"], n_steps=3), "n_draws": 20}
     first = model.assess(random_state=0, **options)
+    model.fit(trial)  # which forgets the training
     with torch.no_grad():
         assert np.array_equal(first.p_values, model.assess(random_state=0, **options).p_values)
     assert torch.equal(before, torch.get_rng_state())
     assert "learns from the observed outcome" in first.summary()
+
+
+def test_training_is_reused_for_another_effect_but_not_for_another_outcome(trial, monkeypatch):
+    pytest.importorskip("torch")
+    model, scheme = LinearModel("y ~ d").fit(trial), GenerativeErrors(None, n_steps=1)
+    model.assess(scheme=scheme, n_draws=5)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    assert model.assess(scheme=scheme, effect=5, n_draws=5).rejection_rate() == 1
+    with pytest.raises(InputError, match="needs torch"):
+        size_after_passing(model, scheme, n_samples=1)
 
 
 def test_without_torch_the_extra_is_named(trial, monkeypatch):

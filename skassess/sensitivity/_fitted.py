@@ -1,0 +1,72 @@
+"""What the sensitivity functions read from a fitted model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from skassess._assessment._result import Assessment
+from skassess._assessment._run import run_assessment
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis, read_hypothesis
+from skassess._errors import InputError
+from skassess._estimators._base import Estimator
+from skassess._typing import FloatArray
+from skassess.inference._base import InferenceMethod, check_method
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One test of one hypothesis, on a design and an outcome."""
+
+    design: Design
+    outcome: FloatArray
+    hypothesis: Hypothesis
+    method: InferenceMethod
+
+    @classmethod
+    def of(cls, model: Any, inference: Any, term: Any, alternative: str, user: str) -> "Fitted":
+        if not isinstance(model, Estimator):
+            raise InputError(
+                f"{user} needs a fitted estimator of skassess, but got {type(model).__name__}. "
+                "Fit one first, as in LinearModel(formula).fit(data)."
+            )
+        check_is_fitted(model)
+        design, outcome = model._observations()
+        method = check_method(model._inference if inference is None else inference)
+        return cls(design, outcome, read_hypothesis(design, term, 0.0, alternative), method)
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The columns that the test clusters on, or else the fit."""
+        return self.method._clusters() or self.design.clusters
+
+    def on(self, design: Design, outcome: FloatArray) -> "Fitted":
+        """The same test on a variant of the design."""
+        return Fitted(design, outcome, self.hypothesis.moved(self.design, design), self.method)
+
+    def assess(
+        self, scheme: Any, alpha: Any, n_draws: int, seed: int, n_jobs: int | None = None
+    ) -> Assessment:
+        return run_assessment(
+            self.design,
+            self.outcome,
+            self.hypothesis,
+            self.method,
+            scheme,
+            alpha=alpha,
+            effect=0.0,
+            n_draws=n_draws,
+            method="auto",
+            n_jobs=n_jobs,
+            random_state=seed,
+        )
+
+
+def as_list(given: Any, name: str, user: str) -> list[Any]:
+    """One value, or each of several."""
+    several = hasattr(given, "__iter__") and not isinstance(given, str)
+    items = list(given) if several else [given]
+    if not items:
+        raise InputError(f"{user}: {name} is empty. Give at least one.")
+    return items

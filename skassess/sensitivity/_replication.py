@@ -1,0 +1,104 @@
+"""The size of a test on a design of the same shape with more clusters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skassess._design._copies import Copier
+from skassess._design._groups import Groups
+from skassess._errors import NotApplicableError, check_integer
+from skassess._memory import require_memory
+from skassess._options import Options, resolve_seed
+from skassess._typing import Seed
+from skassess.schemes._normal import NormalErrors
+from skassess.sensitivity._fitted import Fitted, as_list
+
+_USER = "replicated_size"
+_LINKING_OPTIONS = ("lat", "lags", "covariance")  # these would tie a row to its own copies
+
+
+def replicated_size(
+    model: Any,
+    inference: Any = None,
+    scheme: Any = None,
+    *,
+    copies: int | Sequence[int] = (1, 2, 4),
+    by: Any = None,
+    term: Any = None,
+    alpha: float | Sequence[float] = 0.05,
+    alternative: str = "two-sided",
+    n_draws: int = 10_000,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """The size with the design stacked several times, which shows how many clusters would do.
+
+    Parameters
+    ----------
+    model : a fitted ``LinearModel`` or ``ConleyTaberDID``.
+    inference : a method; by default the fitted one.
+    scheme : a scheme or a list of them; by default ``NormalErrors()``.
+    copies : how many times to stack the design.
+    by : a column, or a list, whose groups are new in each copy, as is every cluster or absorbed
+        effect nested in them. Other effects, such as years, are shared. By default the test's
+        clusters, which are new in any case. Name the strata of an experiment, or the units of a
+        panel that is not clustered, to get more of them rather than larger ones.
+    term, alpha, alternative, n_draws, n_jobs, random_state : as in ``assess``.
+
+    Returns
+    -------
+    DataFrame
+        ``copies``, ``n_obs`` and ``n_clusters`` (rows, if there are no clusters), then the
+        columns of ``Assessment.to_frame``.
+
+    Examples
+    --------
+    >>> from skassess import LinearModel, datasets
+    >>> from skassess.inference import Cluster
+    >>> model = LinearModel("rate ~ treated | state + quarter", inference=Cluster("state"))
+    >>> sizes = replicated_size(model.fit(datasets.load_organ_donations()))
+    >>> sizes.n_clusters.tolist(), sizes.rejection_rate.round(2).tolist()
+    ([27, 54, 108], [0.69, 0.32, 0.17])
+    """
+    fitted = Fitted.of(model, inference, term, alternative, _USER)
+    design, seed = fitted.design, resolve_seed(random_state)
+    counts = [check_integer(_USER, "copies", one) for one in as_list(copies, "copies", _USER)]
+    schemes = as_list(NormalErrors() if scheme is None else scheme, "scheme", _USER)
+    _check_independent_copies(fitted, schemes)
+    named = [] if by is None or by is False else as_list(by, "by", _USER)
+    units = [design.sample.groups(name, _USER) for name in (*named, *fitted.clusters)]
+    copier = Copier(design, units or [Groups.of("row", np.arange(design.n))])
+
+    tables = []
+    for n_copies in counts:
+        require_memory(
+            8 * n_copies * design.n * (5 * len(design.names) + 12),
+            f"Stacking the design {n_copies:,} times",
+            "Ask for fewer copies.",
+        )
+        copy, rows = np.divmod(np.arange(n_copies * design.n), design.n)
+        stacked = fitted.on(copier.refit(rows, copy), fitted.outcome[rows])
+        ways = (stacked.design.sample.groups(name, _USER).n for name in fitted.clusters)
+        table = stacked.assess(schemes, alpha, n_draws, seed, n_jobs).to_frame()
+        table.insert(0, "copies", n_copies)
+        table.insert(1, "n_obs", stacked.design.n_obs)
+        table.insert(2, "n_clusters", min(ways, default=len(rows)))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _check_independent_copies(fitted: Fitted, schemes: list[Any]) -> None:
+    if fitted.design.kind not in ("regression", "did"):
+        raise NotApplicableError(
+            f"{_USER} cannot make independent copies of a {fitted.design.kind} design, since they "
+            "would share their shocks or matches; fit the regression with LinearModel."
+        )
+    for one in (fitted.method, *schemes):
+        linking = (getattr(one, option, None) is not None for option in _LINKING_OPTIONS)
+        if isinstance(one, Options) and any(linking):
+            raise NotApplicableError(
+                f"{_USER} needs independent copies, but {one._label()} would tie each row to its "
+                "own; use Cluster() and NormalErrors(cluster=..., icc=...)."
+            )
