@@ -19,11 +19,15 @@ _STEP = 0.1
 
 @dataclass(frozen=True, eq=False)
 class TLaw:
-    """z ~ N(``shift``, 1); the scores have mean 0, covariance ``scores``, and ``cross`` with z."""
+    """z ~ N(``shift``, 1); the scores have covariance ``scores``, and ``cross`` with z.
+
+    Their ``means`` are 0 unless a false null is imposed on the residuals.
+    """
 
     scores: Spectrum
     cross: FloatArray
     shift: float = 0.0
+    means: FloatArray | None = None
 
     def tail(self, critical: float, alternative: str) -> float:
         """P(|t| > c), P(t > c) or P(t < −c)."""
@@ -42,6 +46,14 @@ class TLaw:
         log_det, solved = self.scores.resolve(s, self.cross[:, None])
         return log_det, 1 - s * (self.cross @ solved[:, 0])
 
+    def _moved(self, t: complex, c: float) -> tuple[complex, complex]:
+        """Under the same weight: z's mean, and what the scores' means add to its logarithm."""
+        if self.means is None:
+            return self.shift, 0.0
+        s = t * c * c
+        solved = self.scores.resolve(s, self.means[:, None])[1][:, 0]
+        return self.shift - s * (self.cross @ solved), -s * (self.means @ solved) / 2
+
     def _root(self, c: float) -> float:
         """1/λ₀, or infinity when Q has no positive eigenvalue."""
 
@@ -58,6 +70,8 @@ class TLaw:
     def _outside(self, c: float, side: int) -> float:
         """P(Q > 0), or its part in which z has the sign ``side``."""
         root = self._root(c)
+        if self.means is not None and math.isinf(root):
+            return 0.0  # the means are a value that the errors can take, so Q is never positive
         if self.shift:
             rate = self._noncentral(c, root, side)
         else:
@@ -93,7 +107,8 @@ class TLaw:
         def log_mgf(t: complex) -> complex:
             log_det, variance = self._tilted(t, c)
             gap = 1 - t * variance
-            return -(log_det + np.log(gap)) / 2 + t * self.shift**2 / (2 * gap)
+            mean, log_weight = self._moved(t, c)
+            return log_weight - (log_det + np.log(gap)) / 2 + t * mean**2 / (2 * gap)
 
         reach = 1 / (c * c * self.scores.trace)
         if any(log_mgf(-reach * 0.5**k).real < -25 for k in range(1, 12)):
@@ -111,7 +126,8 @@ class TLaw:
         if side and math.isfinite(root):
             s = root * c * c
             solved = self.scores.resolve(s, self.cross[:, None])[1][:, 0]
-            lean = side * self.shift / math.sqrt(1 - s * (self.cross @ solved + solved @ solved))
+            spread = math.sqrt(1 - s * (self.cross @ solved + solved @ solved))
+            lean = side * self._moved(root, c)[0].real / spread
 
         def value(t: complex) -> complex:
             log_value = log_mgf(t)

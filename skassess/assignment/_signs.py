@@ -1,13 +1,15 @@
 """Processes that multiply each shock's distance from a centre."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skassess._design._shocks import Shocks
+from skassess._errors import InputError, is_number
 from skassess._typing import FloatArray, IntArray
 from skassess.assignment._base import (
     Assignment,
@@ -17,6 +19,7 @@ from skassess.assignment._base import (
     read_clusters,
     within,
 )
+from skassess.assignment._centres import check_enough, plausible_centres
 
 _SIGNS = np.array([1.0, -1.0])
 _ESTIMATED = (
@@ -32,6 +35,8 @@ class SignFlip(Assignment):
     center : a number, or one for each shock. None means the unweighted mean of the shocks, or
         their unweighted fit on the shock controls, which makes the test approximate.
     cluster : groups that flip together. None means the estimator's clusters, and False none.
+    gamma : with an estimated centre, a small number such as 0.001 asks a randomization test for
+        Berger and Boos's correction: the largest p-value over a 1 − γ set for the centre, plus γ.
 
     Examples
     --------
@@ -39,15 +44,32 @@ class SignFlip(Assignment):
     array([1., 2.])
     """
 
-    def __init__(self, center: Any = None, *, cluster: Any = None) -> None:
+    def __init__(
+        self, center: Any = None, *, cluster: Any = None, gamma: float | None = None
+    ) -> None:
         self.center = center
         self.cluster = cluster
+        self.gamma = gamma
 
     def _bind(self, shocks: Shocks) -> Process:
         clusters = read_clusters(shocks, self.cluster, "SignFlip")
         known = None if self.center is None else shocks.numbers(self.center, "center", "SignFlip")
         notes = (_ESTIMATED,) if known is None else ()
-        return Multiplied(shocks, "sign flips" + within(clusters), notes, clusters, known, True)
+        process = Multiplied(shocks, "sign flips" + within(clusters), notes, clusters, known, True)
+        if self.gamma is None or self.gamma == 0:
+            return process
+        if not (is_number(self.gamma) and 0 < self.gamma < 1):
+            raise InputError(
+                f"SignFlip: gamma={self.gamma!r} must be a small probability, such as 0.001."
+            )
+        if known is not None:
+            raise InputError("SignFlip: gamma corrects for an estimated centre. Drop it or center.")
+        check_enough(shocks, process.n_multipliers, self.gamma)
+        note = (
+            f"The p-value is the largest over a {100 * (1 - self.gamma):g}% set for the shocks' "
+            f"centre, plus {self.gamma:g} (Berger and Boos)."
+        )
+        return replace(process, notes=(note,), gamma=float(self.gamma))
 
 
 class Multiplier(Assignment):
@@ -73,11 +95,23 @@ class Multiplied(Process):
 
     known_centre: FloatArray | None
     flips: bool
+    gamma: float = 0.0
+
+    def centres(self, values: FloatArray) -> FloatArray:
+        """The centre for each column of J × B observed shocks."""
+        if self.known_centre is None:
+            return self.shocks.fitted(values)
+        return np.broadcast_to(self.known_centre[:, None], values.shape)
 
     @cached_property
     def centre(self) -> FloatArray:
-        known = self.known_centre
-        return self.shocks.fitted(self.shocks.values) if known is None else known
+        return self.centres(self.shocks.values[:, None])[:, 0]
+
+    def variants(self) -> tuple[Sequence[Process], float]:
+        if not self.gamma:
+            return (), 0.0
+        centres = plausible_centres(self.shocks, self.clusters, self.gamma)
+        return [replace(self, known_centre=one, gamma=0.0) for one in centres], self.gamma
 
     @property
     def n_multipliers(self) -> int:

@@ -1,0 +1,1 @@
+"""Shift-share designs: shares, shocks, and the sums that bring a regression to shock level."""

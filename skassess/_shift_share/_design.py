@@ -1,0 +1,198 @@
+"""A regression whose instrument, or term under study, is shares times shocks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from skassess._design._absorb import Absorber
+from skassess._design._base import Design
+from skassess._design._linear import LinearDesign, Regression
+from skassess._design._sample import Sample
+from skassess._design._shocks import Shocks
+from skassess._errors import InputError, NotApplicableError, count, listing, warn
+from skassess._memory import blocks
+from skassess._shift_share._sectors import Sectors
+from skassess._shift_share._share_fit import ShareFit
+from skassess._typing import FloatArray, IntArray
+
+T = TypeVar("T")
+
+_MOST_SQUARE = 2500  # the most sectors for which a J × J map is kept
+MISMATCH = 1e-4  # of the shift-share variable's standard deviation
+
+
+class ShiftShareDesign(LinearDesign):
+    """With A the scaled shares and M the projection off the controls, tests need only A′M v.
+
+    Attributes
+    ----------
+    sectors : the shares of the rows used, and the shocks' controls and clusters, as arrays.
+    has_shocks : whether the user gave the shocks; if not, they are recovered from the shares.
+    """
+
+    kind = "shift-share"
+
+    def __init__(
+        self,
+        regression: Regression,
+        sectors: Sectors,
+        shocks: Shocks,
+        has_shocks: bool,
+        absorber: Absorber | None = None,
+    ) -> None:
+        super().__init__(regression, absorber)
+        self.sectors, self._shocks, self.has_shocks = sectors, shocks, has_shocks
+        self._common: dict[str, Any] = {}
+
+    def common(self, key: str, build: Callable[[], T]) -> T:
+        """Like ``cached``, for what stays the same under other shocks."""
+        if key not in self._common:
+            self._common[key] = build()
+        return self._common[key]
+
+    @property
+    def width(self) -> int:
+        return max(self.n, self.sectors.n)
+
+    def aggregate(self, scaled: FloatArray) -> FloatArray:
+        """A′v, J × ..., of scaled values."""
+        return self.sectors.shares.T @ self.scale(scaled)
+
+    def sums(self, values: FloatArray) -> FloatArray:
+        """Σᵢ wᵢ sᵢⱼ v⊥ᵢ, J × ..., of values in the user's units."""
+        return self.aggregate(self.partial_out(values))
+
+    @cached_property
+    def treatment_sums(self) -> FloatArray:
+        return self.sums(self.regressor(self.focus))
+
+    @cached_property
+    def first_stage(self) -> float:
+        """D = Σ w z⊥ x⊥."""
+        return float(self.partial_out(self.exposure) @ self.scale(self.regressor(self.focus)))
+
+    def exposure_sums(self, shocks: FloatArray) -> FloatArray:
+        """``sums`` of the variables that J × B shocks give."""
+        return self._through_rows("sums", self.aggregate, shocks)
+
+    def implied_shocks(self, shocks: FloatArray) -> FloatArray:
+        """ĝ of the variables that J × B shocks give."""
+        return self._through_rows("implied", self.share_fit, shocks)
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether a J × J matrix is quicker than two passes over the shares."""
+        shares, n = self.sectors.shares, self.sectors.n
+        work = 20 * shares.nnz if sparse.issparse(shares) else shares.size
+        return n <= _MOST_SQUARE and n * n <= 2 * work
+
+    def _through_rows(
+        self, key: str, back: Callable[[FloatArray], FloatArray], shocks: FloatArray
+    ) -> FloatArray:
+        def by_rows(some: FloatArray) -> FloatArray:
+            parts = blocks(some.shape[1], self.width)
+            shares = self.sectors.shares
+            return np.hstack([back(self.partial_out(shares @ some[:, part])) for part in parts])
+
+        if self.is_compact and (key in self._common or shocks.shape[1] > 50):
+            return self.common(key, lambda: by_rows(np.eye(self.sectors.n))) @ shocks
+        return by_rows(shocks)
+
+    @property
+    def share_fit(self) -> ShareFit:
+        return self.common("share fit", lambda: ShareFit(self.sectors))
+
+    def check_share_fit(self, user: str, cure: str) -> tuple[str, ...]:
+        """Refuse a regression on more shares than rows; warn of, and return, what it drops."""
+        sectors = self.sectors
+        n_shocks = int(np.count_nonzero(sectors.exposure[: sectors.n_real]))
+        if n_shocks > self.n:
+            raise NotApplicableError(
+                f"{user} regresses on the shares, but there are more shocks than rows "
+                f"({n_shocks:,} against {self.n:,}); {cure}."
+            )
+        dropped = sectors.labels[self.share_fit.collinear]
+        if not len(dropped):
+            return ()
+        note = (
+            f"{user} left out {count(len(dropped), 'share')} collinear with earlier ones "
+            f"({listing(dropped)}), and the result depends on which; {cure}."
+        )
+        warn(note)
+        return (note,)
+
+    @cached_property
+    def shock_values(self) -> FloatArray:
+        """The real sectors' shocks: as given, or else those that reproduce the variable."""
+        if self.has_shocks:
+            return self._shocks.values
+        self.check_share_fit("Recovering the shocks", "give them as shocks=, as ShockLevel needs")
+        found = self.share_fit(self.scale(self.exposure))
+        if (
+            np.abs(self.sectors.shares @ found - self.exposure).max()
+            > MISMATCH * self.exposure.std()
+        ):
+            warn(
+                "No shocks reproduce the shift-share variable from these shares. Check that it "
+                "was built from them, or give shocks=."
+            )
+        return found[: self.sectors.n_real]
+
+    @cached_property
+    def implied(self) -> FloatArray:
+        """ĝ (J,): the regression of z⊥ on the shares."""
+        return self.share_fit(self.partial_out(self.exposure))
+
+    def check_variation(self, shocks: FloatArray, user: str) -> None:
+        """Refuse shocks (n_real,) of which the shock controls leave nothing."""
+        exposure, residuals = self.sectors.exposure, self.sectors.residualize(shocks)
+        if exposure @ residuals**2 <= 1e-20 * exposure @ self.sectors.padded(shocks) ** 2:
+            raise InputError(
+                f"{user}: the shocks do not vary once the constant and shock_controls are taken "
+                "out. Check the shocks, or use fewer controls."
+            )
+
+    def shocks(self, user: str) -> Shocks:
+        super().shocks(user)  # refuses other terms that are built from the shift-share variable
+        return replace(self._shocks, values=self.shock_values)
+
+    def expose(self, shocks: FloatArray) -> FloatArray:
+        return self.sectors.shares @ self.sectors.padded(shocks)
+
+    def _varied(self, regression: Regression, shocks: Shocks) -> "ShiftShareDesign":
+        design = ShiftShareDesign(regression, self.sectors, shocks, self.has_shocks, self.absorber)
+        design.inherit(self)
+        design._common = self._common
+        return design
+
+    def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "ShiftShareDesign":
+        return self._varied(self.moved(exposure), replace(self._shocks, values=shocks))
+
+    @cached_property
+    def reduced_form(self) -> "ShiftShareDesign":
+        """The regression on the shift-share variable itself, with the same controls."""
+        if not self.instruments:
+            return self
+        exogenous = {self.instruments[0]: self.exposure, **self.regression.exogenous}
+        regression = replace(self.regression, exogenous=exogenous, endogenous={}, instruments={})
+        return self._varied(regression, self._shocks)
+
+    def resampled(self, rows: IntArray, sample: Sample) -> "ShiftShareDesign":
+        regression = self.regression.take(rows, sample)
+        weights = np.ones(len(rows)) if regression.weights is None else regression.weights
+        sectors = self.sectors.take(rows, weights)
+        design = ShiftShareDesign(regression, sectors, self._shocks, self.has_shocks)
+        design.inherit(self)
+        return design
+
+
+def require_shift_share(design: Design, user: str) -> ShiftShareDesign:
+    if not isinstance(design, ShiftShareDesign):
+        raise NotApplicableError(
+            f"{user} needs shares and shocks; fit the model with ShiftShareRI."
+        )
+    return design
