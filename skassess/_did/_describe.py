@@ -1,0 +1,57 @@
+"""What a panel looks like: counts, sizes and mean outcomes."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skassess._did._design import DIDDesign
+from skassess._did._panel import Panel
+from skassess._errors import InputError
+from skassess._typing import FloatArray
+
+_UNEQUAL = 1.5  # a ratio of sizes from which it is worth correcting for them
+
+
+def describe(design: DIDDesign) -> tuple[dict[str, Any], list[str]]:
+    """Diagnostics, and what they suggest."""
+    panel, notes = design.panel, design.panel.left_out()
+    sizes = panel.sizes.sum(axis=1) / panel.present.sum(axis=1)
+    table = pd.DataFrame(
+        {"share": panel.shares, "size": sizes[panel.treated]},
+        panel.units.labels[panel.treated].rename(panel.units.name),
+    )
+    with suppress(InputError):  # periods in no known order have no first
+        table.insert(0, "adoption", panel.periods.labels[panel.adoption[panel.path]])
+    typical = float(np.median(sizes[panel.controls])) if panel.n_controls else np.nan
+    ratio = float(np.median(table["size"])) / typical
+    if max(ratio, 1 / ratio) > _UNEQUAL:
+        notes.append(
+            f"The median treated unit is {ratio:.2g} times the size of the median control, so "
+            f"ConleyTaber() may {'over' if ratio < 1 else 'under'}-reject. Try FermanPinto()."
+        )
+    if len(panel.treated) > 1:
+        notes.append('If the treated units share shocks, use correlation="perfect" or "pooled".')
+    found = {
+        "n_treated_units": len(panel.treated),
+        "n_control_units": panel.n_controls,
+        "n_incomplete_units": len(panel.incomplete),
+        "n_periods": panel.periods.n,
+        "n_cells": int(panel.present.sum()),
+        "staggered": not panel.common_timing,
+        "median_control_size": typical,
+        "variation_kept": design.variation_kept,
+        "treated_units": table,
+    }
+    return found, notes
+
+
+def group_means(panel: Panel, outcome: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Weighted means by period, NaN where there is none: of each control, of all controls, and
+    of the treated units of each adoption date, in the order of ``np.unique(panel.adoption)``."""
+    totals, adoption = panel.total(panel.row_weights * outcome), panel.adoption[panel.path]
+    groups = [panel.controls, *(panel.treated[adoption == date] for date in np.unique(adoption))]
+    with np.errstate(invalid="ignore"):
+        means = np.array([totals[g].sum(axis=0) / panel.weights[g].sum(axis=0) for g in groups])
+        return (totals / panel.weights)[panel.controls], means[0], means[1:]

@@ -1,0 +1,129 @@
+"""The design of a two-way fixed-effects regression with few treated units."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from skassess._design._absorb import Absorber
+from skassess._design._base import Design
+from skassess._design._groups import Groups
+from skassess._design._linear import LinearDesign, Regression
+from skassess._design._rank import independent, tolerances, triangle
+from skassess._design._sample import Sample
+from skassess._did._panel import Layout, Panel
+from skassess._errors import NotApplicableError
+from skassess._typing import FloatArray, IntArray
+from skassess.assignment._exchange import Permutation
+
+
+class DIDDesign(LinearDesign):
+    """A regression on a treatment and covariates, whose first two effects are unit and time."""
+
+    kind = "did"
+
+    def __init__(
+        self, regression: Regression, layout: Layout, absorber: Absorber | None = None
+    ) -> None:
+        super().__init__(regression, absorber)
+        self.layout = layout
+        self.clusters = (layout.unit,)
+        self.assignment = Permutation(cluster=layout.unit, time=layout.time)
+
+    @cached_property
+    def panel(self) -> Panel:
+        return Panel(self.regression, self.layout)
+
+    def estimates_and_changes(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The estimate (B,), and the changes of the residuals, of rows × B."""
+        absorbed = self.absorber.absorb(self.scale(outcomes))
+        on_basis = self.maker.basis.T @ absorbed
+        absorbed -= self.maker.basis @ on_basis
+        return self.from_basis @ on_basis, self.panel.changes(self.unscale(absorbed))
+
+    @property
+    def from_basis(self) -> FloatArray:
+        """The estimate as a combination of the outcome's coordinates on ``maker.basis``."""
+        return self._to_coefficients[self.focus]
+
+    @cached_property
+    def variation_kept(self) -> float:
+        """The share of the treatment's two-way variation that other terms and effects leave."""
+        absorber = self.absorber
+        if len(absorber.effects) > 2:
+            absorber = Absorber(absorber.effects[:2], self.root_weights)
+        two_way = absorber.absorb(self.scale(self.exposure))
+        return float(1 / (self.from_basis @ self.from_basis) / (two_way @ two_way))
+
+    def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "DIDDesign":
+        return self._variant(self.moved(exposure), self.layout, self.absorber)
+
+    def resampled(self, rows: IntArray, sample: Sample) -> "DIDDesign":
+        return self._variant(self.regression.take(rows, sample), self.layout.take(rows))
+
+    def reweighted(self, cell_weights: FloatArray) -> "DIDDesign":
+        """The design whose cells have these total weights, units × periods."""
+        cell = self.panel.cell
+        weights = self.weights * cell_weights.ravel()[cell] / self.panel.weights.ravel()[cell]
+        regression = replace(self.regression, weights=weights / weights.mean())
+        return self._variant(regression, self.layout)
+
+    def _variant(
+        self, regression: Regression, layout: Layout, absorber: Absorber | None = None
+    ) -> "DIDDesign":
+        design = DIDDesign(regression, layout, absorber)
+        design.inherit(self)
+        return design
+
+    def plain_arrays(self) -> dict[str, np.ndarray]:
+        """All that another program needs to repeat the fit, each with a first axis of rows.
+
+        ``unit`` and ``time`` are codes from 0, and ``effects`` holds those of any other absorbed
+        effects. ``size`` is that of the row's cell. ``stands_in`` marks the rows of the controls
+        that give reference values, which come in the order of the units' codes.
+        """
+        panel, empty = self.panel, np.empty((self.n, 0), dtype=int)
+        others = [self.regressor(j) for j in range(len(self.names)) if j != self.focus]
+        return {
+            "unit": panel.units.codes,
+            "time": panel.periods.codes,
+            "treatment": self.regressor(self.focus),
+            "covariates": np.column_stack([empty.astype(float), *others]),
+            "effects": np.column_stack([empty, *(e.codes for e in self.regression.effects[2:])]),
+            "weights": self.weights,
+            "size": panel.sizes.ravel()[panel.cell],
+            "stands_in": np.isin(panel.units.codes, panel.controls),
+        }
+
+
+def require_did(design: Design, user: str) -> DIDDesign:
+    """Refuse an estimator that does not know its units and periods."""
+    if not isinstance(design, DIDDesign):
+        raise NotApplicableError(
+            f"{user} needs treated and control units over time; use "
+            "ConleyTaberDID(formula, unit=..., time=...)."
+        )
+    return design
+
+
+def fit_levels(
+    outcome: FloatArray,
+    covariates: dict[str, FloatArray],
+    effects: list[Groups],
+    weights: FloatArray,
+) -> tuple[dict[str, float], list[FloatArray], FloatArray]:
+    """The slopes that the effects leave identified, each effect's levels, and the residuals.
+
+    Unlike a ``LinearDesign``, this needs no regressor at all.
+    """
+    root = np.sqrt(weights)
+    absorber, slopes = Absorber(effects, root), {}
+    if covariates:
+        scaled = np.column_stack(list(covariates.values())) * root[:, None]
+        absorbed = absorber.absorb(scaled)
+        kept = independent(triangle(absorbed), tolerances(scaled, root, centred=True))
+        lengths = np.linalg.norm(absorbed[:, kept], axis=0)
+        found = np.linalg.lstsq(absorbed[:, kept] / lengths, absorber.absorb(root * outcome))[0]
+        slopes = {list(covariates)[j]: float(b) for j, b in zip(kept, found / lengths, strict=True)}
+    net = root * (outcome - sum(slope * covariates[name] for name, slope in slopes.items()))
+    return slopes, absorber.level_effects(net), absorber.absorb(net) / root

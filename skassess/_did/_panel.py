@@ -1,0 +1,219 @@
+"""Units over periods: who is treated when, and which controls can stand in for them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skassess._design._groups import Groups
+from skassess._design._linear import Regression
+from skassess._design._time import time_values
+from skassess._errors import InputError, count, listing
+from skassess._memory import require_memory
+from skassess._typing import FloatArray, IntArray, Sparse
+
+USER = "ConleyTaberDID"
+ABSENT = -1  # in a treatment path: the unit has no row in that period
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What makes a regression a panel: two columns, and the size behind each row if it is given."""
+
+    unit: str
+    time: str
+    sizes: FloatArray | None = None
+    two_step: bool = False
+
+    def take(self, rows: IntArray) -> "Layout":
+        return self if self.sizes is None else replace(self, sizes=self.sizes[rows])
+
+
+class Panel:
+    """The cells of a regression whose first regressor is a binary treatment.
+
+    A unit's *change* along a path is its mean over the path's treated periods less its mean over
+    the untreated ones. Arrays of changes are paths × members (× B).
+
+    Attributes
+    ----------
+    weights, sizes, treatment : units × periods; 0, 0 and ``ABSENT`` where a cell has no row.
+    treated : the units whose treatment changes. ``shares`` are their weights in the estimate.
+    paths : the distinct rows of ``treatment`` among them; ``path`` gives each unit's.
+    controls : the never-treated units seen in every period in which a treated unit is.
+    incomplete, always_treated : the other units, which are in the regression alone.
+    members : ``controls``, then ``treated``.
+    """
+
+    def __init__(self, regression: Regression, layout: Layout) -> None:
+        self.units = _in_order(regression.sample.groups(layout.unit, USER))
+        self.periods = regression.sample.groups(layout.time, USER)
+        self.shape = (self.units.n, self.periods.n)
+        require_memory(
+            64.0 * self.units.n * self.periods.n,
+            f"A table of {count(self.units.n, 'unit')} by {count(self.periods.n, 'period')}",
+            "Check unit= and time=.",
+        )
+        self.cell = self.units.codes.astype(np.int64) * self.periods.n + self.periods.codes
+        ones = np.ones(len(self.cell))
+        self.row_weights = ones if regression.weights is None else regression.weights
+        self.counts, self.weights = self.total(ones), self.total(self.row_weights)
+        self.present = self.counts > 0
+        self.sizes = self.counts if layout.sizes is None else self._cell_sizes(layout.sizes)
+        self.name, values = next(iter(regression.exogenous.items()))
+        self.treatment = self._read_treatment(values)
+        self._sort_units()
+
+    def total(self, values: FloatArray) -> FloatArray:
+        """Units × periods: the sum over each cell's rows."""
+        sums = np.bincount(self.cell, values, self.units.n * self.periods.n)
+        return np.asarray(sums, dtype=float).reshape(self.shape)
+
+    def _cell_sizes(self, sizes: FloatArray) -> FloatArray:
+        """Rows that all repeat one size give their cell's; otherwise each gives its own part."""
+        repeated = np.zeros(self.shape)
+        repeated.flat[self.cell] = sizes
+        return repeated if np.array_equal(repeated.ravel()[self.cell], sizes) else self.total(sizes)
+
+    def _read_treatment(self, values: FloatArray) -> IntArray:
+        if len(odd := values[(values != 0) & (values != 1)]):
+            raise InputError(
+                f'{USER}: the treatment "{self.name}" must be binary (0 or 1), but holds values '
+                f"such as {odd[0]:g} in {count(len(odd), 'row')}. Put the treatment first after ~, "
+                "and use LinearModel for a dose."
+            )
+        n_treated = self.total(values)
+        if mixed := int(((n_treated > 0) & (n_treated < self.counts)).sum()):
+            raise InputError(
+                f'{USER}: the treatment "{self.name}" varies within {count(mixed, "cell")} of '
+                f'"{self.units.name}" and "{self.periods.name}". Name the unit and the period by '
+                "which it was assigned."
+            )
+        return np.where(self.present, n_treated > 0, ABSENT)
+
+    def _sort_units(self) -> None:
+        on, off = (self.treatment == 1).any(axis=1), (self.treatment == 0).any(axis=1)
+        if not on.any():
+            raise InputError(
+                f'{USER}: no unit is treated: "{self.name}" is 0 in every row used. Check it.'
+            )
+        if on.all():
+            raise InputError(
+                f'{USER} needs never-treated control units, but every "{self.units.name}" is '
+                "treated at some time. Add controls, or end the panel before the last units adopt."
+            )
+        if not (on & off).any():
+            raise InputError(
+                f'{USER}: no unit is seen both untreated and treated. "{self.name}" must be 1 in '
+                "a treated unit's treated periods only, as treated * post is."
+            )
+        self.treated, self.always_treated = np.flatnonzero(on & off), np.flatnonzero(~off)
+        complete = self.present[:, self.present[self.treated].any(axis=0)].all(axis=1)
+        self.controls = np.flatnonzero(~on & complete)
+        self.incomplete = np.flatnonzero(~on & ~complete)
+        self.members = np.concatenate([self.controls, self.treated])
+        self.paths, self.path = np.unique(self.treatment[self.treated], axis=0, return_inverse=True)
+        after, before = (
+            (self.weights[self.treated] * (self.treatment[self.treated] == d)).sum(axis=1)
+            for d in (1, 0)
+        )
+        variation = after * before / (after + before)  # Σ w d̃² of a binary d
+        self.shares = variation / variation.sum()
+
+    @property
+    def n_controls(self) -> int:
+        return len(self.controls)
+
+    @property
+    def path_shares(self) -> FloatArray:
+        return np.asarray(np.bincount(self.path, self.shares), dtype=float)
+
+    @property
+    def common_timing(self) -> bool:
+        """Whether the treated units agree in every period in which they are seen."""
+        return not ((self.paths == 1).any(axis=0) & (self.paths == 0).any(axis=0)).any()
+
+    @cached_property
+    def contrasts(self) -> FloatArray:
+        """Paths × members × periods: the weight of each cell's mean in a change."""
+        weights = self.weights[self.members]
+        after, before = (weights * (self.paths == d)[:, None, :] for d in (1, 0))
+        return _shares_of_total(after) - _shares_of_total(before)
+
+    @cached_property
+    def averages(self) -> Sparse:
+        """The map from rows to the weighted means of the members' cells."""
+        shares = self.row_weights / self.weights.ravel()[self.cell]
+        shape = (self.weights.size, len(shares))
+        every = sparse.csr_array((shares, (self.cell, np.arange(len(shares)))), shape=shape)
+        return every[(self.members[:, None] * self.periods.n + np.arange(self.periods.n)).ravel()]
+
+    @cached_property
+    def differences(self) -> Sparse:
+        """The map from the members' cells to their changes."""
+        n_paths, n_members, n_periods = self.contrasts.shape
+        cells = np.tile(np.arange(n_members * n_periods), n_paths)
+        starts = np.arange(n_paths * n_members + 1) * n_periods
+        return sparse.csr_array((self.contrasts.ravel(), cells, starts))
+
+    def changes(self, values: FloatArray) -> FloatArray:
+        """The changes of (rows,) or (rows, B)."""
+        flat = self.differences @ (self.averages @ values)
+        return flat.reshape(len(self.paths), len(self.members), *values.shape[1:])
+
+    def level(self, cells: FloatArray) -> FloatArray:
+        """Paths × members: a units × periods table, averaged as it enters a change's variance."""
+        return (_shares_of_total(self.contrasts**2) * cells[self.members]).sum(axis=2)
+
+    @property
+    def inverse_sizes(self) -> FloatArray:
+        return np.divide(1, self.sizes, out=np.zeros(self.shape), where=self.present)
+
+    @property
+    def sizes_differ(self) -> bool:
+        sizes = self.sizes[self.controls]
+        return len(np.unique(sizes[sizes > 0])) > 1
+
+    @cached_property
+    def times(self) -> FloatArray:
+        """Each period as a number. Only what needs the order of the periods asks for it."""
+        return time_values(self.periods.labels, self.periods.name, USER)
+
+    @cached_property
+    def adoption(self) -> IntArray:
+        """Each path's first treated period."""
+        return np.where(self.paths == 1, self.times, np.inf).argmin(axis=1)
+
+    def left_out(self) -> list[str]:
+        """A sentence for each kind of unit that cannot stand in for a treated one."""
+        kinds = (
+            (self.incomplete, "control", "a period in which a treated unit is seen is missing"),
+            (self.always_treated, "unit", "it is treated throughout"),
+        )
+        return [
+            f"{count(len(units), noun)} cannot stand in for the treated "
+            f"({listing(self.units.labels[units])}): in each, {why}."
+            for units, noun, why in kinds
+            if len(units)
+        ]
+
+    def require_controls(self, user: str, least: int = 1) -> None:
+        if self.n_controls < least:
+            raise InputError(
+                f"{user} needs {count(least, 'control')} or more, seen in every period in which a "
+                f"treated unit is, but found {self.n_controls}. Add controls, or keep only the "
+                "periods that they cover."
+            )
+
+
+def _shares_of_total(values: FloatArray) -> FloatArray:
+    total = values.sum(axis=-1, keepdims=True)
+    return np.divide(values, total, out=np.zeros_like(values), where=total > 0)
+
+
+def _in_order(groups: Groups) -> Groups:
+    """Sorted by label, so that seeded draws do not depend on the order of the rows."""
+    ranks, labels = pd.factorize(groups.labels, sort=True)
+    return replace(groups, codes=ranks[groups.codes], labels=labels)

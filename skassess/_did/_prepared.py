@@ -1,0 +1,170 @@
+"""Tests that see an outcome through its estimate and its residuals' changes alone."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from skassess._design._gaussian import GaussianErrors
+from skassess._design._hypothesis import Hypothesis
+from skassess._did._design import DIDDesign
+from skassess._did._normal_changes import NormalChanges, normal_changes
+from skassess._did._reference import Rule, Scaled
+from skassess._did._scales import VarianceModel
+from skassess._did._two_step import SIZE_COLUMN
+from skassess._errors import count, warn
+from skassess._memory import blocks
+from skassess._results import TestResult
+from skassess._typing import FloatArray
+from skassess.inference._base import PreparedTest, Shortcut
+from skassess.inference._inversion import Comparison, Statistics
+from skassess.inference._p_values import LEVEL_TIE, resampling_p_values
+from skassess.inference._resampling import resampling_result
+
+_LEAST_VARIATION = 0.75  # below this, a 5% test rejects a true null more than 9% of the time
+
+
+class ChangesTest(PreparedTest):
+    """``remarks`` go with every result; an assessment gets ``notes``."""
+
+    smallest_p: float  # the least that so many controls can show
+
+    def __init__(self, design: DIDDesign, hypothesis: Hypothesis, remarks: list[str]) -> None:
+        self.design, self.hypothesis = design, hypothesis
+        self.remarks = [*design.panel.left_out(), *remarks]
+        if design.variation_kept < _LEAST_VARIATION:
+            self.remarks.append(
+                f"Other terms take up {1 - design.variation_kept:.0%} of the variation that unit "
+                "and time effects leave in the treatment, as trends by unit do. The controls' "
+                "residuals then understate the error, and this test over-rejects: see assess()."
+            )
+            warn(self.remarks[-1])
+        self.notes = tuple(self.remarks)
+        if design.layout.two_step:
+            self.notes += (
+                "After two steps, errors are drawn for cells. For those of independent "
+                f"individuals use NormalErrors(variance=lambda X: 1 / X.{SIZE_COLUMN}).",
+            )
+
+    @abstractmethod
+    def from_changes(
+        self, estimates: FloatArray, changes: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """The p-values of B estimates, with their changes, paths × members × B."""
+
+    def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return self.from_changes(*self.design.estimates_and_changes(outcomes), rng)
+
+    def shortcut(self, errors: GaussianErrors, signal: FloatArray) -> Shortcut | None:
+        law = normal_changes(self.design, errors, signal)
+        return None if law is None else Shortcut(law.width, partial(self._drawn, law))
+
+    def _drawn(
+        self,
+        law: NormalChanges,
+        for_errors: np.random.Generator,
+        size: int,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        return self.from_changes(*law.draw(for_errors, size), rng)
+
+
+class StandInTest(ChangesTest):
+    """Conley and Taber's test, or with a ``model`` of the variances, Ferman and Pinto's.
+
+    With ``pooled``, ``rule`` and ``model`` see the treated units as one.
+    """
+
+    failure = "the variance fitted on the controls is zero for some unit; use ConleyTaber()"
+
+    def __init__(
+        self,
+        design: DIDDesign,
+        hypothesis: Hypothesis,
+        remarks: list[str],
+        *,
+        name: str,
+        rule: Rule,
+        model: VarianceModel | None,
+        pooled: bool,
+        impose_null: bool,
+        side: str,
+    ) -> None:
+        super().__init__(design, hypothesis, remarks)
+        self.name, self.rule, self.model, self.side = name, rule, model, side
+        self.pooled, self.impose_null = pooled, impose_null
+        panel = design.panel
+        self.shares = np.ones((1, 1)) if pooled else panel.shares[:, None]
+        self._treatment = self.merged(panel.changes(design.exposure[:, None]))
+        self.smallest_p = min(1.0, (2 if side == "equal" else 1) / (panel.n_controls + 1))
+        if self.smallest_p > 0.05 + LEVEL_TIE:
+            self.notes += (self._too_few_controls(),)
+
+    def merged(self, changes: FloatArray) -> FloatArray:
+        """The changes as the rule sees them. Those of a pooled treated unit are never read."""
+        if not self.pooled:
+            return changes
+        panel = self.design.panel
+        return np.tensordot(panel.path_shares, changes[:, : panel.n_controls + 1], 1)[None]
+
+    def scales(self, changes: FloatArray) -> FloatArray:
+        if self.model is None:
+            return np.broadcast_to(1.0, changes.shape)
+        return self.model.scales(changes)
+
+    def scaled(
+        self, gaps: FloatArray, changes: FloatArray, scales: FloatArray, shares: FloatArray
+    ) -> Scaled:
+        own = scales[self.rule.path, np.arange(self.rule.n_controls, self.rule.n_members)]
+        return Scaled(gaps, changes / scales, scales, shares * own)
+
+    def from_changes(
+        self, estimates: FloatArray, changes: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        gaps, changes = estimates - self.hypothesis.value, self.merged(changes)
+        scales = self.scales(changes)
+        if self.impose_null:
+            changes = changes + gaps * self._treatment
+        scaled, donors = self.scaled(gaps, changes, scales, self.shares), self.rule.donors(rng)
+        p_values = np.empty(len(gaps))
+        for part in blocks(len(gaps), 8 * self.rule.n_values):
+            observed, reference = self.rule.compare(scaled.take(part), donors)
+            p_values[part] = resampling_p_values(
+                observed, reference, self.side, self.rule.probabilities
+            )
+        return np.where(np.isnan(scales).any(axis=(0, 1)), np.nan, p_values)
+
+    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
+        estimates, changes = self.design.estimates_and_changes(outcome[:, None])
+        changes = self.merged(changes)
+        scales = self.scales(changes)
+        failed = np.isnan(scales).any()
+        # Everything is a line in the null: its value at the estimate, and its slope.
+        lines = np.concatenate([changes, -self._treatment * self.impose_null], axis=2)
+        scales = np.broadcast_to(np.nan_to_num(scales, nan=1), lines.shape)
+        scaled = self.scaled(np.array([0.0, -1.0]), lines, scales, self.shares)
+        observed, reference = self.rule.compare(scaled, self.rule.donors(rng))
+        comparison = Comparison(
+            float(estimates[0]),
+            Statistics(observed[None]),
+            Statistics(reference),
+            self.side,
+            self.rule.probabilities,
+        )
+        few = self.smallest_p > 1 - level + LEVEL_TIE
+        result = resampling_result(
+            comparison,
+            self.hypothesis,
+            level,
+            f"{self.name}, {self.rule.description}",
+            notes=[*self.remarks, *([self._too_few_controls()] if few else [])],
+            cure=f"Use more {'controls' if few else 'draws'}, or a lower confidence level.",
+        )
+        return replace(result, p_value=np.nan) if failed else result
+
+    def _too_few_controls(self) -> str:
+        return (
+            f"There are too few controls for a test below the {100 * self.smallest_p:.3g}"
+            f"% level: {count(self.rule.n_controls, 'control')} cannot show tails that thin."
+        )

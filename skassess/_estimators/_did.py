@@ -1,0 +1,257 @@
+"""Difference-in-differences with few treated units."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from skassess._design._build import read_model
+from skassess._design._columns import get_column
+from skassess._design._formula import FormulaText
+from skassess._design._sample import Sample
+from skassess._diagnostics import Diagnostics
+from skassess._did._by_unit import unit_table
+from skassess._did._correlation import correlation_test
+from skassess._did._describe import describe, group_means
+from skassess._did._design import DIDDesign
+from skassess._did._event_study import EventStudy, event_study
+from skassess._did._panel import USER, Layout, Panel
+from skassess._did._two_step import collapse
+from skassess._errors import InputError, NotApplicableError, check_probability, count, warn
+from skassess._estimators._predict import predict
+from skassess._estimators._regression import RegressionEstimator
+from skassess._options import resolve_seed
+from skassess._results import TestResult
+from skassess._typing import FloatArray, Seed
+from skassess.inference._base import InferenceMethod, check_method
+from skassess.inference._few_treated import ConleyTaber, FermanPinto, StandInMethod
+from skassess.inference._rearrangement import Rearrangement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ConleyTaberDID(RegressionEstimator):
+    """Two-way fixed effects, with tests that hold when few units are treated.
+
+    Rows are unit × time cells, or individuals within them. Adoption may be staggered, and the
+    panel unbalanced.
+
+    Parameters
+    ----------
+    formula : ``outcome ~ treatment + covariates``, with any further effects after a bar. The
+        treatment is 1 in a treated unit's treated periods, and otherwise 0.
+    unit, time : the columns whose effects are absorbed.
+    size : a column with the number of people behind each cell, for ``FermanPinto``; by default
+        the number of rows in the cell. If it differs within cells, the rows' sizes are added.
+    weights : a column, or a function of ``X``.
+    two_step : first estimate the cells' effects net of the covariates, then fit on the cells.
+        Each cell weighs the mean of its rows' weights.
+    inference : the method behind ``test`` and ``assess``; by default ``ConleyTaber()``.
+        ``Cluster()`` and the bootstraps cluster by unit.
+    random_state : the seed of the tests' own draws.
+
+    Attributes
+    ----------
+    effect_, coef_, n_obs_, dropped_rows_, dropped_terms_ : as in ``LinearModel``.
+    treated_units_ : the units whose treatment changes.
+    control_units_ : the never-treated units that stand in for them. With one treated unit they
+        are in the order of ``TestResult.reference``.
+    incomplete_units_ : never-treated units that lack a period in which a treated unit is seen.
+        They stay in the regression, but cannot stand in.
+
+    Examples
+    --------
+    >>> from skassess.datasets import load_organ_donations
+    >>> model = ConleyTaberDID("rate ~ treated", unit="state", time="quarter")
+    >>> model.fit(load_organ_donations()).test().summary()
+    Effect of treated: -0.0225 (p = 0.185), Conley-Taber, 26 controls
+    """
+
+    _design: DIDDesign
+
+    def __init__(
+        self,
+        formula: str,
+        *,
+        unit: str,
+        time: str,
+        size: str | None = None,
+        weights: Any = None,
+        two_step: bool = False,
+        inference: InferenceMethod | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.formula = formula
+        self.unit = unit
+        self.time = time
+        self.size = size
+        self.weights = weights
+        self.two_step = two_step
+        self.inference = inference
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit on a data frame. A ``y`` that is passed replaces the formula's outcome."""
+        inference = ConleyTaber() if self.inference is None else check_method(self.inference)
+        frame = self._frame(X)
+        self._check_options(frame)
+        sized = [] if self.size is None else [self.size]
+        data = read_model(
+            frame,
+            self.formula,
+            USER,
+            y=y,
+            weights=self.weights,
+            sample_weight=sample_weight,
+            columns=[(name, USER) for name in sized]
+            + [(name, inference._label()) for name in inference._columns()],
+            effects=[(self.unit,), (self.time,)],
+        )
+        if not data.regression.exogenous:
+            raise InputError(f"{USER}: the formula has no treatment. Name it first after ~.")
+        layout = Layout(self.unit, self.time, self._read_sizes(data.regression.sample))
+        panel = Panel(data.regression, layout)  # first, since its refusals are the plainest
+        rows = DIDDesign(data.regression, layout)
+        rows.panel = panel
+        self._formula, self._linear, self._row_outcome = data.formula, rows, data.outcome
+        self._cells = cells = collapse(rows, data.outcome) if self.two_step else None
+        if cells is None:
+            self._record(rows, data.outcome, inference)
+        else:
+            self._record(cells.design, cells.outcome, inference)
+            self.coef_ = pd.Series(dict(self.coef_) | cells.slopes, name="estimate")
+            self.n_obs_ = rows.n_obs
+            cells.design.dropped_terms |= dict.fromkeys(cells.slopes, "netted out in step one")
+        labels = panel.units.labels.rename(self.unit)
+        self.treated_units_, self.control_units_ = labels[panel.treated], labels[panel.controls]
+        self.incomplete_units_ = labels[panel.incomplete]
+        if left_out := panel.left_out():
+            warn(" ".join(left_out))
+        return self
+
+    def _check_options(self, frame: pd.DataFrame) -> None:
+        if FormulaText(self.formula, USER).endogenous:
+            raise NotApplicableError(f"{USER} takes no instruments; use LinearModel for 2SLS.")
+        for option in ("unit", "time", *(() if self.size is None else ("size",))):
+            get_column(frame, getattr(self, option), f"{USER}({option}=)")
+        if self.unit == self.time:
+            raise InputError(f'{USER}: unit and time are both "{self.unit}". Name two columns.')
+
+    def _read_sizes(self, sample: Sample) -> FloatArray | None:
+        if self.size is None:
+            return None
+        sizes = sample.numeric(self.size, USER)
+        n_bad = int((sizes <= 0).sum())
+        if isinstance(self.weights, str) and self.weights == self.size:
+            n_bad += sample.dropped.get("zero weight", 0)
+        if n_bad:
+            raise InputError(
+                f'{USER}: the size "{self.size}" is not positive in {count(n_bad, "row")}. Give '
+                "the number of people behind each cell, or leave those rows out."
+            )
+        return sizes
+
+    def predict(self, X: Any) -> FloatArray:
+        """Fitted values, unit and time effects included; NaN where an input is missing.
+
+        A level that the fit did not see takes the average effect, with a warning.
+        """
+        check_is_fitted(self)
+        # Least squares on the two-step fitted values gives back the two-step coefficients.
+        outcome = self._row_outcome if self._cells is None else self._cells.fitted
+        return predict(self._linear, self._formula, outcome, self._new_rows(X), USER)
+
+    def test_by_unit(
+        self,
+        inference: InferenceMethod | None = None,
+        *,
+        null: float = 0.0,
+        level: float = 0.95,
+        alternative: str = "two-sided",
+    ) -> pd.DataFrame:
+        """A fit and a test for each treated unit, against the never-treated ones.
+
+        ``p_adjusted`` is Romano and Wolf's step-down on the smallest p-value, with each unit
+        taking its own control. For two-sided tests and normal errors it holds whatever the
+        correlation of the treated units. ``conf_low`` and ``conf_high`` are not adjusted.
+
+        The arguments are those of ``test``, but ``inference`` must be built for few treated
+        units. If the fitted method is not, the default is ``ConleyTaber()``.
+        """
+        check_is_fitted(self)
+        if inference is None:
+            own = isinstance(self._inference, StandInMethod | Rearrangement)
+            inference = self._inference if own else ConleyTaber()
+        level = check_probability("test_by_unit", "level", level)
+        return unit_table(
+            self._design, self._outcome, inference, null, level, alternative, self._seed
+        )
+
+    def event_study(
+        self,
+        inference: InferenceMethod | None = None,
+        *,
+        level: float = 0.95,
+        window: tuple[int, int] | None = None,
+    ) -> EventStudy:
+        """The effect in each period since adoption, with intervals and a uniform band.
+
+        Parameters
+        ----------
+        inference : ``ConleyTaber`` or ``FermanPinto``, without the null imposed. By default the
+            fitted one if it is one of those, and otherwise ``ConleyTaber()``.
+        level : the coverage of each interval, and of the band for all periods at once.
+        window : the first and last event time to keep, such as ``(-4, 3)``; 0 is adoption.
+        """
+        check_is_fitted(self)
+        if inference is None:
+            own = self._inference if isinstance(self._inference, StandInMethod) else ConleyTaber()
+            inference = clone(own).set_params(impose_null=False)
+        level = check_probability("event_study", "level", level)
+        return event_study(self._design, self._outcome, inference, level, window, self._seed)
+
+    def test_correlation(
+        self, group: str, *, n_draws: int = 9999, random_state: Seed = None
+    ) -> TestResult:
+        """Test that the controls' errors are independent within groups, such as states.
+
+        The statistic is the spread over groups of the share of units whose residuals rise. A
+        small p-value speaks against tests that take units as independent; a large one may only
+        mean little power.
+        """
+        check_is_fitted(self)
+        own = self._seed if self._design.seed is None else self._design.seed
+        rng = np.random.default_rng(own if random_state is None else resolve_seed(random_state))
+        return correlation_test(self._design, self._outcome, group, n_draws, rng)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The mean outcome over time of the treated units, by adoption date, and the controls."""
+        from skassess._report._did_plots import plot_trends
+
+        check_is_fitted(self)
+        assert isinstance(self._linear, DIDDesign)
+        panel = self._linear.panel
+        name = self._formula.text.outcome if self._formula.outcome else "y"
+        return plot_trends(panel, *group_means(panel, self._row_outcome), name, ax)
+
+    def diagnostics(self) -> Diagnostics:
+        """The counts and sizes on which the choice of a test rests, then the regression's."""
+        of_regression = super().diagnostics()
+        found, notes = describe(self._design)
+        return Diagnostics(found | dict(of_regression), [*notes, *of_regression.notes])
+
+    def _all_methods(self) -> list[InferenceMethod]:
+        panel = self._design.panel
+        families = [ConleyTaber, FermanPinto] if panel.sizes_differ else [ConleyTaber]
+        own: list[InferenceMethod] = [
+            family(impose_null=imposed) for family in families for imposed in (False, True)
+        ]
+        if len(panel.treated) == 1:
+            own.append(Rearrangement())
+        else:
+            own += [family(correlation="perfect") for family in families]
+            own += [FermanPinto(correlation="pooled")] * panel.sizes_differ
+        return [*own, *super()._all_methods()]

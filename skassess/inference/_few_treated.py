@@ -1,0 +1,274 @@
+"""Tests for few treated units, in which the controls' residuals stand in for their errors."""
+
+from typing import Any
+
+import numpy as np
+
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
+from skassess._did._design import DIDDesign, require_did
+from skassess._did._panel import Panel
+from skassess._did._prepared import StandInTest
+from skassess._did._reference import (
+    Independent,
+    Rebuilt,
+    Rule,
+    Swapped,
+    Together,
+    TogetherUnderNull,
+)
+from skassess._did._scales import VarianceModel, read_variance_terms
+from skassess._errors import NotApplicableError, check_choice, check_integer, listing, warn
+from skassess._typing import FloatArray, Seed
+from skassess.inference._base import InferenceMethod
+from skassess.inference._p_values import read_side
+
+_DRAWS, _REBUILT_DRAWS = 9999, 1999
+_DEPENDENCE = {
+    "none": "treated units independent",
+    "perfect": "any correlation among treated units",
+    "pooled": "people in different treated units no more correlated than people in one",
+}
+
+
+class StandInMethod(InferenceMethod):
+    """What ``ConleyTaber`` and ``FermanPinto`` share."""
+
+    correlation: str
+    impose_null: bool
+    tails: str
+    n_draws: int | None
+    _name: str
+
+    def _variances(
+        self, design: DIDDesign, remarks: list[str]
+    ) -> tuple[DIDDesign, VarianceModel | None]:
+        """The design to test on, and how its units' variances differ."""
+        return design, None
+
+    def _prepare(self, design: Design, hypothesis: Hypothesis) -> StandInTest:
+        user = type(self).__name__
+        check_choice(user, "correlation", self.correlation, tuple(_DEPENDENCE))
+        check_choice(user, "impose_null", self.impose_null, (False, True, np.False_, np.True_))
+        side = read_side(user, self.tails, hypothesis.alternative)
+        design = require_did(design, user)
+        hypothesis.require_term_under_study(design, user, "Cluster()")
+        panel, pooled = design.panel, self.correlation == "pooled"
+        panel.require_controls(user)
+        if pooled and not panel.common_timing:
+            raise NotApplicableError(
+                f'{user}(correlation="pooled") needs one adoption date, but found '
+                f'{len(panel.paths)}. Use correlation="perfect".'
+            )
+        remarks: list[str] = []
+        design, model = self._variances(design, remarks)
+        name = self._name + ("" if self.correlation == "none" else f" ({self.correlation})")
+        return StandInTest(
+            design,
+            hypothesis,
+            remarks,
+            name=name + (", null imposed" if self.impose_null else ""),
+            rule=self._rule(design.panel, scaled=model is not None),
+            model=model,
+            pooled=pooled,
+            impose_null=bool(self.impose_null),
+            side=side,
+        )
+
+    def _rule(self, panel: Panel, scaled: bool) -> Rule:
+        user = type(self).__name__
+        default = _REBUILT_DRAWS if self.impose_null and scaled else _DRAWS
+        n_draws = check_integer(user, "n_draws", default if self.n_draws is None else self.n_draws)
+        path = np.zeros(1, dtype=np.intp) if self.correlation == "pooled" else panel.path
+        setting = path, panel.n_controls, n_draws
+        if self.correlation != "none" and len(panel.treated) > 1:
+            return TogetherUnderNull(*setting) if self.impose_null else Together(*setting)
+        if not self.impose_null:
+            return Independent(*setting)
+        one_sided = ~((panel.contrasts > 0).any(axis=2) & (panel.contrasts < 0).any(axis=2))
+        if len(short := panel.members[one_sided.any(axis=0)]):
+            raise NotApplicableError(
+                f"{user}(impose_null=True) lets treated units stand in for one another, but "
+                f"{listing(panel.units.labels[short])} cannot, for want of periods on both sides "
+                "of another's adoption; use impose_null=False."
+            )
+        return Rebuilt(*setting, _signed_shares(panel)) if scaled else Swapped(*setting)
+
+
+def _signed_shares(panel: Panel) -> FloatArray:
+    """Paths × members: the weights of the changes in treated less controls."""
+    weights = (panel.paths >= 0) @ panel.weights[panel.controls].T
+    controls = panel.path_shares[:, None] * weights / weights.sum(axis=1, keepdims=True)
+    treated = panel.shares * (panel.path == np.arange(len(panel.paths))[:, None])
+    return np.hstack([-controls, treated])
+
+
+class ConleyTaber(StandInMethod):
+    """Conley and Taber's test: the controls' residuals stand in for the treated units' errors.
+
+    It needs many controls whose errors are distributed as the treated units' are.
+
+    Parameters
+    ----------
+    correlation : among the treated units. With "none" each takes its own control. With "perfect"
+        all take the same one, or under staggered adoption the same rank, which is conservative
+        whatever their correlation. "pooled" needs one adoption date, and differs from "perfect"
+        in ``FermanPinto`` only.
+    impose_null : use the residuals under the null, and let treated units stand in too.
+    tails : "symmetric" compares absolute values, and "equal" doubles the smaller tail.
+    n_draws : of controls for several treated units; by default 9,999. If there are no more
+        combinations than this, or one treated unit, each is used once.
+    random_state : None means the estimator's own.
+
+    Examples
+    --------
+    >>> from skassess import ConleyTaberDID, datasets
+    >>> model = ConleyTaberDID("rate ~ treated", unit="state", time="quarter")
+    >>> result = model.fit(datasets.load_organ_donations()).test(ConleyTaber())
+    >>> len(result.reference), round(27 * result.p_value)
+    (26, 5)
+    """
+
+    _name = "Conley-Taber"
+
+    def __init__(
+        self,
+        *,
+        correlation: str = "none",
+        impose_null: bool = False,
+        tails: str = "symmetric",
+        n_draws: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.correlation = correlation
+        self.impose_null = impose_null
+        self.tails = tails
+        self.n_draws = n_draws
+        self.random_state = random_state
+
+    def _assumes(self) -> str:
+        return f"many controls; equal variances; {_DEPENDENCE.get(self.correlation)}"
+
+
+class FermanPinto(StandInMethod):
+    """Ferman and Pinto's test: ``ConleyTaber`` with each control rescaled to the treated unit.
+
+    The variance of a unit's change is A + B/M, with M the size of its cells. A and B are fitted
+    on the controls by non-negative least squares, once for each adoption date.
+
+    Parameters
+    ----------
+    correlation : "none" and "perfect" are as in ``ConleyTaber``. "pooled" takes the treated units
+        as one, of their total size. It has more power than "perfect", and needs one adoption
+        date and weights proportional to size.
+    impose_null : all units trade their rescaled residuals under the null, and treated less
+        controls is formed again.
+    tails, random_state : as in ``ConleyTaber``.
+    variance : terms to use in place of 1/M: a column, a list of columns, or a function of the
+        data that gives one or several. The variance is a constant plus non-negative multiples
+        of them.
+    pooled_size : "min" or "mean". If sizes vary over time, "pooled" estimates the effect again
+        with this size as each unit's weight. The minimum is the conservative choice.
+    n_draws : by default 9,999, or 1,999 with the null imposed.
+
+    Examples
+    --------
+    >>> from skassess import ConleyTaberDID, datasets
+    >>> panel = datasets.make_few_treated(n_treated=5, effect=2, random_state=0)
+    >>> model = ConleyTaberDID("y ~ treated", unit="unit", time="time", size="size", weights="size")
+    >>> model.fit(panel).test(FermanPinto(correlation="pooled")).p_value < 0.05
+    True
+    """
+
+    _name = "Ferman-Pinto"
+
+    def __init__(
+        self,
+        *,
+        correlation: str = "none",
+        impose_null: bool = False,
+        tails: str = "symmetric",
+        variance: Any = None,
+        pooled_size: str = "min",
+        n_draws: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.correlation = correlation
+        self.impose_null = impose_null
+        self.tails = tails
+        self.variance = variance
+        self.pooled_size = pooled_size
+        self.n_draws = n_draws
+        self.random_state = random_state
+
+    def _assumes(self) -> str:
+        form = "variance A + B/size" if self.variance is None else "the stated form of variance"
+        return f"many controls; {form}; {_DEPENDENCE.get(self.correlation)}"
+
+    def _columns(self) -> list[Any]:
+        given = self.variance if isinstance(self.variance, list | tuple) else [self.variance]
+        return [name for name in given if isinstance(name, str)]
+
+    def _variances(
+        self, design: DIDDesign, remarks: list[str]
+    ) -> tuple[DIDDesign, VarianceModel | None]:
+        check_choice("FermanPinto", "pooled_size", self.pooled_size, ("min", "mean"))
+        panel = design.panel
+        if self.correlation == "pooled":
+            design, sizes = self._pool(design, remarks)
+            terms = {"size": 1 / np.append(sizes[panel.controls], sizes[panel.treated].sum())[None]}
+        elif self.variance is None:
+            terms = {"size": panel.level(panel.inverse_sizes)}
+        else:
+            tables = read_variance_terms(design, self.variance)
+            terms = {name: panel.level(table) for name, table in tables.items()}
+        constant = [name for name, t in terms.items() if _is_constant(t[:, : panel.n_controls])]
+        varying = [term for name, term in terms.items() if name not in constant]
+        if constant:
+            outcome = "that is left out" if varying else "Ferman-Pinto equals Conley-Taber"
+            remarks.append(
+                f"The {listing(constant) if self.variance is None else 'variance term'} is "
+                f"constant across the controls, so {outcome}. "
+                + (
+                    "Give size= to ConleyTaberDID if units differ in size."
+                    if self.variance is None
+                    else f"Check {listing(constant)}."
+                )
+            )
+            warn(remarks[-1])
+        return design, VarianceModel.of(varying, panel.n_controls) if varying else None
+
+    def _pool(self, design: DIDDesign, remarks: list[str]) -> tuple[DIDDesign, FloatArray]:
+        """One size for each unit, and the design that is weighted by it."""
+        user, panel = 'FermanPinto(correlation="pooled")', design.panel
+        if self.variance is not None:
+            raise NotApplicableError(
+                f'{user} adds up sizes, so it cannot take variance=; use correlation="perfect".'
+            )
+        seen = np.where(panel.present, panel.sizes, np.nan)
+        summaries = {"min": np.nanmin(seen, axis=1), "mean": np.nanmean(seen, axis=1)}
+        sizes = summaries[self.pooled_size]
+
+        def weighted_by(table: FloatArray) -> bool:
+            return _is_constant((panel.weights / table)[panel.present])
+
+        if weighted_by(sizes[:, None]):
+            return design, sizes
+        tables = [seen, *(summary[:, None] for summary in summaries.values())]
+        if not any(map(weighted_by, tables)) and (design.weighted or not design.layout.two_step):
+            raise NotApplicableError(
+                f"{user} needs weights proportional to size; give ConleyTaberDID the same column "
+                'as size= and weights=, or use correlation="perfect".'
+            )
+        remarks.append(
+            "To pool the treated units, the effect is estimated again with each unit weighted by "
+            f"its {'smallest' if self.pooled_size == 'min' else 'mean'} cell size."
+        )
+        weights = np.broadcast_to(sizes[:, None], panel.shape)
+        key = ("pooled", self.pooled_size)
+        return design.cached(key, lambda: design.reweighted(weights)), sizes
+
+
+def _is_constant(values: FloatArray) -> bool:
+    """Along the last axis, to the precision in which Stata stores numbers."""
+    return bool((np.ptp(values, axis=-1) <= 1e-6 * np.abs(values).max(axis=-1)).all())
