@@ -1,0 +1,129 @@
+"""``skassess did``."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import skassess
+from skassess._cli._common import Run, with_run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS = {
+    "conley-taber": "ConleyTaber",
+    "ferman-pinto": "FermanPinto",
+    "rearrangement": "Rearrangement",
+}
+
+
+@click.command()
+@click.argument("data")
+@click.argument("spec")
+@click.option("--unit", metavar="COL", help="The units.  [default: the first absorbed effect]")
+@click.option("--time", metavar="COL", help="The periods.  [default: the next absorbed effect]")
+@click.option("--size", metavar="COL", help="The number of people behind each cell.")
+@click.option("--weights", metavar="COL", help="Analytic weights.")
+@click.option("--two-step", is_flag=True, help="Net covariates out of individual rows first.")
+@click.option(
+    "--method",
+    type=click.Choice(list(_METHODS)),
+    help="[default: conley-taber; ferman-pinto with --size; rearrangement with --rho]",
+)
+@click.option(
+    "--correlation",
+    type=click.Choice(["none", "perfect", "pooled"]),
+    help="Among the treated units.  [default: none]",
+)
+@click.option("--impose-null", is_flag=True, help="Use the residuals under the null.")
+@click.option("--tails", type=click.Choice(["symmetric", "equal"]), help="[default: symmetric]")
+@click.option("--rho", type=float, help="The rearrangement test's bound.  [default: 2]")
+@click.option("--by-unit", is_flag=True, help="Also test each treated unit.")
+@click.option("--event-study", is_flag=True, help="Also give the effect in each period.")
+@with_run
+def command(
+    run: Run,
+    data: str,
+    spec: str,
+    unit: str | None,
+    time: str | None,
+    size: str | None,
+    weights: str | None,
+    two_step: bool,
+    method: str | None,
+    by_unit: bool,
+    event_study: bool,
+    **options: Any,
+) -> None:
+    """Test and assess a difference-in-differences with few treated units.
+
+    SPEC is "outcome ~ treatment + covariates", or a Stata command that absorbs unit and time.
+    """
+    from skassess._interop._spec import is_stata_command
+
+    if run.as_json and (by_unit or event_study):
+        raise skassess.InputError("--by-unit and --event-study print tables. Drop --json.")
+    inference, frame = _inference(method, size, options), run.read(data)
+    if is_stata_command(spec):
+        frame, spec, weights = _from_stata(frame, spec, weights)
+    unit, time = _unit_and_time(frame, spec, unit, time)
+    model = skassess.ConleyTaberDID(
+        spec,
+        unit=unit,
+        time=time,
+        size=size,
+        weights=weights,
+        two_step=two_step,
+        inference=inference,
+        random_state=run.seed,
+    ).fit(frame)
+    tables = [model.test_by_unit().to_string(float_format="{:.3g}".format)] if by_unit else []
+    tables += [model.event_study().summary()] if event_study else []
+    run.show(model)
+    for table in tables:
+        click.echo(f"\n{table}")
+
+
+def _inference(method: str | None, size: str | None, options: dict[str, Any]) -> Any:
+    given = {name: v for name, v in options.items() if v is not None and v is not False}
+    usual = "rearrangement" if "rho" in given else "ferman-pinto" if size else "conley-taber"
+    inference = getattr(skassess.inference, _METHODS[method or usual])()
+    for name in given.keys() - inference.get_params().keys():
+        flag = name.replace("_", "-")
+        raise skassess.InputError(f"--{flag} is not an option of {method or usual}. Drop it.")
+    return inference.set_params(**given)
+
+
+def _unit_and_time(
+    frame: "pd.DataFrame", spec: str, unit: str | None, time: str | None
+) -> tuple[str, str]:
+    from skassess._design._formula import Formula
+
+    effects = Formula(spec, frame, "ConleyTaberDID").effects
+    free = (effect[0] for effect in effects if len(effect) == 1 and effect[0] not in (unit, time))
+    unit, time = unit or next(free, None), time or next(free, None)
+    if unit is None or time is None:
+        raise skassess.InputError("Name the panel's columns, as in --unit state --time year.")
+    return unit, time
+
+
+def _from_stata(
+    frame: "pd.DataFrame", command: str, weights: str | None
+) -> tuple["pd.DataFrame", str, str | None]:
+    """The rows and terms of a command as plain columns, with a formula and weights for them."""
+    from skassess._design._names import quote
+
+    model = skassess.LinearModel.from_stata(command).fit(frame)
+    design = model._linear
+    if design.endogenous or design.frequency or (design.weighted and weights):
+        raise skassess.InputError(
+            "skassess did takes a least-squares command, with analytic or probability weights "
+            "either in it or in --weights."
+        )
+    order = [design.focus, *(j for j in range(len(design.names)) if j != design.focus)]
+    terms = {design.names[j]: design.regressor(j) for j in order if design.names[j] != "Intercept"}
+    columns = terms | {"_outcome": model._outcome, "_weights": design.weights}
+    effects = ["^".join(map(quote, effect.columns)) for effect in design.regression.effects]
+    formula = f"_outcome ~ {' + '.join(map(quote, terms))} | {' + '.join(effects) or 0}"
+    rows = design.sample.frame.assign(**columns)
+    return rows, formula, "_weights" if design.weighted else weights
