@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 import subprocess
@@ -41,6 +42,17 @@ def run_r():
     ):
         _absent("needs R with the packages sandwich, AER, clubSandwich, Matching and haven")
     return run
+
+
+@pytest.fixture(scope="session")
+def extra():
+    def load(module):
+        try:
+            return importlib.import_module(module)
+        except ImportError:
+            _absent(f"needs the optional package {module}")
+
+    return load
 
 
 @pytest.fixture

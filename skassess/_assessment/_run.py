@@ -58,8 +58,6 @@ def run_assessment(
     n_draws, seed = check_integer("assess", "n_draws", n_draws), resolve_seed(random_state)
     if not is_number(effect):
         raise InputError(f"assess: effect={effect!r} must be a number in the outcome's units.")
-    if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
-        raise InputError(f"assess: n_jobs={n_jobs!r} must be a number of workers, or -1 for all.")
     methods, schemes = as_list(inference, "inference"), read_schemes(scheme)
     tests = [prepare(one, design, hypothesis) for one in methods]
     samplers = [one._bind(design, outcome, hypothesis, effect) for one in schemes]

@@ -1,0 +1,71 @@
+"""One function over many parts, through joblib, with the function sent to each worker once."""
+
+import pickle
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+
+from skassess._errors import InputError
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+_unpacked: dict[str, Any] = {}  # in a worker: the latest function, by its token
+
+
+def in_order(
+    function: Callable[[Part], Result], parts: Sequence[Part], n_jobs: int | None
+) -> Generator[Result, None, None]:
+    """``function(part)`` for each part. Closing the generator stops the workers."""
+    if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
+        raise InputError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for every core.")
+    backend = get_active_backend()[0]
+    if len(parts) < 2 or effective_n_jobs(n_jobs) == 1:
+        yield from map(function, parts)
+        return
+    if getattr(backend, "uses_threads", False):
+        tasks = (delayed(function)(part) for part in parts)
+    else:
+        token, packed = uuid.uuid4().hex, _packed(function, getattr(backend, "client", None))
+        tasks = (delayed(_call)(token, packed, part) for part in parts)
+    results = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    try:
+        for result in results:  # noqa: UP028 (yield from would close it outside the filter below)
+            yield result
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # joblib reports each task it cancels
+            results.close()
+
+
+def _packed(function: Callable[..., Any], dask_client: Any) -> Any:
+    """The function as an array of bytes, which joblib writes once and maps into each process.
+
+    On Dask it becomes the result of a task. Unlike scattered data, that survives a worker's death.
+    """
+    import cloudpickle
+
+    try:
+        packed = np.frombuffer(cloudpickle.dumps(function), dtype=np.uint8)
+    except Exception as error:
+        raise InputError(
+            f"The work cannot be sent to other processes ({error}). Keep open files and "
+            "connections out of your functions, or set n_jobs=1."
+        ) from error
+    if dask_client is None:
+        return packed
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return dask_client.submit(np.asarray, packed, pure=False)
+
+
+def _call(token: str, packed: np.ndarray, part: Any) -> Any:
+    function = _unpacked.get(token)
+    if function is None:
+        _unpacked.clear()
+        function = _unpacked[token] = pickle.loads(packed.data)
+    return function(part)
