@@ -17,6 +17,7 @@ from skassess._memory import blocks, require_memory
 from skassess._typing import FloatArray, Sparse
 
 _DIRECT_LEVELS = 1200
+_CACHED_ROWS = 16_384  # few enough that work arrays stay in the fastest caches
 _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 100_000
 
@@ -35,11 +36,12 @@ class Absorber:
         self.effects = list(effects)
         self._order = sorted(range(len(effects)), key=lambda i: -effects[i].n)
         self._root_weights = root_weights
-        self._norms = [np.sqrt(effects[i].sum(root_weights**2)) for i in self._order]
-        dummies = [
-            effects[i].matrix(root_weights / norm[effects[i].codes])
-            for i, norm in zip(self._order, self._norms, strict=True)
-        ]
+        self._norms, dummies = [], []
+        for effect in (effects[i] for i in self._order):
+            values = root_weights**2
+            self._norms.append(np.sqrt(effect.sum(values)))
+            np.take(1 / self._norms[-1], effect.codes, out=values, mode="clip")
+            dummies.append(effect.matrix(np.multiply(values, root_weights, out=values)))
         empty = sparse.csc_array((0, len(root_weights)))
         self.first: Sparse = dummies[0] if dummies else empty
         self.others: Sparse = dummies[1] if len(dummies) == 2 else stack(dummies[1:] or [empty])
@@ -62,10 +64,17 @@ class Absorber:
         return [pieces[self._order.index(i)] for i in range(len(pieces))]
 
     def _coefficients(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        on_first = self.first @ values
-        if not self.others.shape[0]:
+        return self.from_sums(
+            self.first @ values, self.others @ values if len(self.effects) > 1 else None
+        )
+
+    def from_sums(
+        self, on_first: FloatArray, on_others: FloatArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """The coefficients of the two sets of dummies, from their products with some values."""
+        if on_others is None or not len(on_others):
             return on_first, on_first[:0]
-        on_others = self.solve(self.others @ values - self.overlap.T @ on_first)
+        on_others = self.solve(on_others - self.overlap.T @ on_first)
         return on_first - self.overlap @ on_others, on_others
 
     def solve(self, right: FloatArray) -> FloatArray:
@@ -173,13 +182,18 @@ def cross(left: Sparse, right: Sparse, weights: FloatArray | None = None) -> Spa
         return sparse.csr_array(shape)
     if _one_per_column(left) and _one_per_column(right):
         # Two groupings: a grouped sum, several times faster than a sparse product.
-        values = left.data * right.data
-        if weights is not None:
-            values *= weights
-        if shape[0] * shape[1] <= max(len(values), 10_000):
-            cells = left.indices * shape[1] + right.indices
-            return sparse.csr_array(np.bincount(cells, values, shape[0] * shape[1]).reshape(shape))
-        return sparse.csr_array((values, (left.indices, right.indices)), shape=shape)
+        def products(rows: slice) -> FloatArray:
+            values = left.data[rows] * right.data[rows]
+            return values if weights is None else np.multiply(values, weights[rows], out=values)
+
+        n_cells, n_rows = shape[0] * shape[1], left.shape[1]
+        if n_cells > max(n_rows, 10_000):
+            return sparse.csr_array((products(slice(None)), (left.indices, right.indices)), shape)
+        sums, step = np.zeros(n_cells), max(_CACHED_ROWS, 4 * n_cells)
+        for rows in (slice(start, start + step) for start in range(0, n_rows, step)):
+            cells = left.indices[rows] * shape[1] + right.indices[rows]
+            sums += np.bincount(cells, products(rows), n_cells)
+        return sparse.csr_array(sums.reshape(shape))
     if weights is not None:
         left = left @ sparse.diags_array(weights)
     return sparse.csr_array(sparse.csr_array(left) @ right.T)

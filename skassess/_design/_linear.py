@@ -89,7 +89,9 @@ class ResidualMaker:
     basis: FloatArray
 
     def __call__(self, scaled: FloatArray) -> FloatArray:
-        absorbed = self.absorber.absorb(scaled)
+        return self.of_absorbed(self.absorber.absorb(scaled))
+
+    def of_absorbed(self, absorbed: FloatArray) -> FloatArray:
         fitted = self.left @ (self.basis.T @ absorbed)
         return np.subtract(absorbed, fitted, out=fitted)
 

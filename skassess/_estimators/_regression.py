@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from skassess._design._columns import as_frame, to_vector
@@ -47,6 +46,8 @@ class RegressionEstimator(RegressorMixin, Estimator):
         return self._r_squared(self.predict(X), X, y, sample_weight)
 
     def _r_squared(self, fitted: FloatArray, X: Any, y: Any, sample_weight: Any) -> float:
+        from sklearn.metrics import r2_score
+
         user = type(self).__name__
         if y is not None:
             observed = to_vector(y, "y", len(fitted), user)

@@ -21,6 +21,7 @@ from skassess._results import ConfidenceSet, TestResult
 from skassess._typing import FloatArray, Sparse
 from skassess.inference._base import InferenceMethod, PreparedTest
 from skassess.inference._sandwich import Sandwich, by_row
+from skassess.inference._score_map import ScoreMap
 
 _NO_VARIANCE = 1e-24  # relative to the outcome's mean square: only rounding error is left
 
@@ -98,19 +99,20 @@ class WaldTest(PreparedTest):
         assert self.sandwich.scores is not None
         return [self.sandwich.scores(column) for column in self.influence.T]
 
+    @cached_property
+    def _score_map(self) -> ScoreMap:
+        return ScoreMap(self.design.maker, self.influence, self._scores)
+
     def moments(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Estimates (B, q) and their variances (B, q, q), NaN where not positive definite."""
         design, sandwich = self.design, self.sandwich
-        scaled = design.scale(outcomes)
-        absorbed = design.absorber.absorb(scaled)
-        estimates = absorbed.T @ self.influence
-        residuals = design.maker.left @ (design.maker.basis.T @ absorbed)
-        np.subtract(absorbed, residuals, out=residuals)
-        gram = self.influence.T @ self.influence
+        scaled, gram = design.scale(outcomes), self.influence.T @ self.influence
         if sandwich.scores is None:
+            absorbed = design.absorber.absorb(scaled)
+            estimates, residuals = absorbed.T @ self.influence, design.maker.of_absorbed(absorbed)
             variances = np.einsum("ib,ib->b", residuals, residuals)[:, None, None] * gram
         else:
-            scores = np.stack([matrix @ residuals for matrix in self._scores])
+            estimates, scores = self._score_map(scaled)
             weighted = scores if sandwich.kernel is None else list(map(sandwich.weighted, scores))
             variances = np.einsum("pgb,qgb->bpq", weighted, scores)
         variances *= sandwich.factor
