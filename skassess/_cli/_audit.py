@@ -22,9 +22,13 @@ def command(run: Run, log: str, data: str) -> None:
     """
     from skassess._interop._audit import audit_frame
 
+    if run.compare or run.save:
+        raise click.UsageError("--compare and --save are for one model. Use skassess assess.")
     result = audit_frame(
         log, run.read(data), data, n_draws=run.draws, n_jobs=run.jobs, random_state=run.seed
     )
+    if run.report:
+        result.to_html(run.report)
     if run.as_json:
         echo_json(_document(result))
     else:

@@ -50,8 +50,15 @@ class Run:
     as_json: bool
     read: Reader
 
-    def show(self, model: Any, *, term: str | None = None, scheme: Any = None) -> None:
-        """Print a fitted model's test and its assessment."""
+    def show(
+        self,
+        model: Any,
+        *,
+        term: str | None = None,
+        scheme: Any = None,
+        extra: Sequence["skassess.TestResult"] = (),
+    ) -> None:
+        """Print a fitted model's test, any ``extra`` tests, and its assessment."""
         model._seed = self.seed
         result = model.test(term=term)
         assessment = model.assess(
@@ -67,12 +74,15 @@ class Run:
         if self.save:
             assessment.to_json(self.save)
         if not self.as_json:
-            click.echo(f"{result.summary()}\n\n{assessment}")
+            click.echo(
+                "\n".join([*(one.summary() for one in (result, *extra)), "", repr(assessment)])
+            )
             return
         origin, tests = assessment._origin, []
         for method in origin.methods:
             found = model._test_hypothesis(method, origin.hypothesis, result.level)[0]
             tests.append(test_record(found) | {"inference": method._label(), "n_obs": model.n_obs_})
+        tests += map(test_record, extra)
         rates = assessment.to_frame()
         if self.compare:
             powers = assessment._twin.to_frame()["rejection_rate"]

@@ -1,6 +1,7 @@
 """The result of auditing a Stata log."""
 
 import math
+import os
 import textwrap
 from collections import Counter
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import pandas as pd
 from skassess._assessment._result import Assessment
 from skassess._errors import count
 from skassess._interop._comparison import Crosscheck
+from skassess._report._markup import Displayed, written
 from skassess._results import Summary, TestResult
 
 _STATUSES = ("reproduced", "differs", "no table", "not rerun")
@@ -74,7 +76,7 @@ class AuditedRegression:
         return [f"Line {self.line}: {self.command}", *wrapped]
 
 
-class Audit:
+class Audit(Displayed):
     """What became of each regression in a log. ``audit`` builds it.
 
     Attributes
@@ -99,15 +101,23 @@ class Audit:
         frame = pd.DataFrame([one._record() for one in self.regressions], columns=_COLUMNS)
         return frame.astype({"n_obs": "Int64", "reproduced": bool})
 
-    def summary(self) -> Summary:
-        """The counts, then each regression."""
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A report on every regression as one page, also written to ``path`` if one is given."""
+        from skassess._report._audit_page import audit_page
+
+        return written(audit_page(self), path)
+
+    def _headline(self) -> str:
         if not self.regressions:
-            return Summary(f"{self.log} has no regression.")
+            return f"{self.log} has no regression."
         counts = Counter(one.status for one in self.regressions)
         words = {"differs": "different", "no table": "without a table"}
         tally = ", ".join(f"{counts[s]:,} {words.get(s, s)}" for s in _STATUSES if counts[s])
-        blocks = [f"{self.log} has {count(len(self.regressions), 'regression')}: {tally}."]
-        blocks += ["\n".join(one._lines()) for one in self.regressions]
+        return f"{self.log} has {count(len(self.regressions), 'regression')}: {tally}."
+
+    def summary(self) -> Summary:
+        """The counts, then each regression."""
+        blocks = [self._headline(), *("\n".join(one._lines()) for one in self.regressions)]
         if any(one.assessment is not None for one in self.regressions):
             blocks.append(
                 "Rates are for the first regressor, or the first endogenous variable, under iid "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from skassess._errors import count
+from skassess._report._markup import Displayed
 from skassess._results import Summary
 
 _COLUMNS = ["term", "quantity", "ours", "theirs", "difference", "tolerance", "passed"]
@@ -35,7 +36,7 @@ class Comparison:
         return math.isfinite(self.difference) and bool(abs(self.difference) <= self.tolerance)
 
 
-class Crosscheck:
+class Crosscheck(Displayed):
     """Whether another program finds the same numbers. An estimator's ``crosscheck`` builds it.
 
     Attributes
