@@ -5,16 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from skassess._design._build import ModelData, read_model
-from skassess._design._columns import as_frame, get_column, to_vector
+from skassess._design._columns import get_column
 from skassess._design._formula import FormulaText
 from skassess._diagnostics import Diagnostics
-from skassess._errors import InputError, check_choice, check_integer, count, is_number, warn
-from skassess._estimators._base import Estimator
+from skassess._errors import InputError, check_choice, check_integer, is_number
+from skassess._estimators._regression import RegressionEstimator
 from skassess._matching._design import USER, Matching, MatchingDesign
 from skassess._matching._neighbours import Sets
 from skassess._matching._report import matched_pairs, matching_diagnostics
@@ -26,7 +24,7 @@ from skassess.inference._match_tests import MatchPermutation, MatchSignChanges
 _SYNTAX = 'Write "outcome ~ treated + covariates", and after a bar any columns to match exactly.'
 
 
-class NearestNeighborMatching(RegressorMixin, Estimator):
+class NearestNeighborMatching(RegressionEstimator):
     """The average effect of a binary treatment, by matching with replacement on covariates.
 
     The defaults are those of ``Match`` in R's package Matching.
@@ -94,9 +92,8 @@ class NearestNeighborMatching(RegressorMixin, Estimator):
         inference = AbadieImbens() if self.inference is None else check_method(self.inference)
         if FormulaText(self.formula, USER).endogenous:
             raise InputError(f"{USER} takes no instruments. {_SYNTAX}")
-        frame = as_frame(X, USER)
         data = read_model(
-            frame,
+            self._frame(X),
             self.formula,
             USER,
             y=y,
@@ -123,8 +120,6 @@ class NearestNeighborMatching(RegressorMixin, Estimator):
             )
         )
         design.dropped_terms |= dict.fromkeys(regression.unused, "unused level")
-        self.n_features_in_ = frame.shape[1]
-        self.feature_names_in_ = frame.columns.to_numpy(dtype=object)
         self._formula, self._matched = data.formula, design
         self._record(design, data.outcome, inference)
         return self
@@ -150,7 +145,7 @@ class NearestNeighborMatching(RegressorMixin, Estimator):
         It is NaN where an input is missing, or no fitted row matches exactly.
         """
         check_is_fitted(self)
-        design, frame = self._matched, as_frame(X, USER)
+        design, frame = self._matched, self._new_rows(X)
         matching, points = design.matching, design.points
         terms = self._formula.regressors.transform(frame)
         varied = [name in design.covariate_names for name in matching.covariates]
@@ -165,25 +160,6 @@ class NearestNeighborMatching(RegressorMixin, Estimator):
         links = points.nearest(design.place(covariates), pools, matching.n_neighbors)
         means = Sets(points.cells, links, design.weights).means(self._outcome)
         return np.where(links.sum(axis=1) > 0, means, np.nan)
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """R² of ``predict`` for ``y``, or for the formula's outcome, over the complete rows."""
-        fitted = self.predict(X)
-        if y is not None:
-            observed = to_vector(y, "y", len(fitted), USER)
-        elif self._formula.outcome is None:
-            raise InputError(f"{USER} was fitted on a separate y, so pass y to score too.")
-        else:
-            observed = self._formula.outcome.transform(as_frame(X, USER))[:, 0]
-        weights = np.ones(len(fitted))
-        if sample_weight is not None:
-            weights = to_vector(sample_weight, "sample_weight", len(fitted), USER)
-        complete = ~np.isnan(fitted + observed + weights)
-        if not complete.all():
-            warn(f"score left out {count(int((~complete).sum()), 'row')} with missing values.")
-        return float(
-            r2_score(observed[complete], fitted[complete], sample_weight=weights[complete])
-        )
 
 
 def _treatment_name(data: ModelData) -> str:
