@@ -137,7 +137,12 @@ class NearestNeighborMatching(RegressionEstimator):
         return matching_diagnostics(self._matched)
 
     def _all_methods(self) -> list[InferenceMethod]:
-        return [AbadieImbens(), AbadieImbens(n_neighbors=2), MatchPermutation(), MatchSignChanges()]
+        return [
+            AbadieImbens(),
+            AbadieImbens(n_neighbors=2),
+            MatchPermutation(n_draws=399),
+            MatchSignChanges(n_draws=399),
+        ]
 
     def predict(self, X: Any) -> FloatArray:
         """The mean outcome of the nearest fitted rows that have each row's treatment.

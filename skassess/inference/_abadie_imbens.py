@@ -89,6 +89,7 @@ class _MatchingT(PreparedTest):
                     'or there are too many matches; use dof="auto".'
                 )
             self.dof = law.scores.trace**2 / law.scores.trace_of_square
+        self.critical_dof = self.dof
 
     def _moments(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Estimates and standard errors (B,); NaN where only rounding error is left."""
