@@ -1,0 +1,186 @@
+"""Nonlinear models: outcomes drawn from the fit with the null imposed, refitted by the library."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis, read_hypothesis
+from skassess._design._sample import Sample
+from skassess._errors import InputError, NotApplicableError
+from skassess._foreign._calls import CalledTest, describe
+from skassess._foreign._common import (
+    AS_FUNCTION,
+    Assessable,
+    Printed,
+    first_typed,
+    refusal,
+    tested_terms,
+)
+from skassess._foreign._families import Family
+from skassess._typing import FloatArray
+from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._variance import t_p_values
+from skassess.schemes._base import LEARNED, Sampler, Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Coefficients (terms,), their covariance, and the degrees of freedom of their tests."""
+
+    values: FloatArray
+    covariance: FloatArray
+    dof: float = math.inf
+
+    def test(self, hypothesis: Hypothesis) -> tuple[float, float, float]:
+        """The first restriction's estimate and standard error, and the Wald p-value of all."""
+        used = np.flatnonzero(hypothesis.contrast.any(axis=0))
+        contrast = hypothesis.contrast[:, used]
+        gaps = contrast @ self.values[used]
+        variance = contrast @ self.covariance[np.ix_(used, used)] @ contrast.T
+        if not (np.isfinite(variance).all() and np.linalg.eigvalsh(variance)[0] > 0):
+            raise InputError(f"the fit gave no standard error for {hypothesis.label}")
+        error, q = math.sqrt(variance[0, 0]), len(gaps)
+        wald = gaps @ np.linalg.solve(variance, gaps)
+        if q == 1:
+            p_value = t_p_values(gaps / error, self.dof, hypothesis.alternative)[0]
+        else:
+            normal = math.isinf(self.dof)
+            p_value = stats.chi2.sf(wald, q) if normal else stats.f.sf(wald / q, q, self.dof)
+        return float(gaps[0]), error, float(p_value)
+
+
+class Refitter(ABC):
+    """A library's model, ready to be fitted on other outcomes."""
+
+    @abstractmethod
+    def fit(self, outcome: FloatArray) -> Estimates:
+        """Fit as the user did. Raises if the fit does not converge."""
+
+    @abstractmethod
+    def restricted(self, outcome: FloatArray, start: FloatArray, free: FloatArray) -> Family:
+        """The law of the outcome when the coefficients are the best ``start + free @ γ``."""
+
+
+@dataclass(frozen=True, eq=False)
+class ForeignNonlinear:
+    """A nonlinear model as a library ran it, on the rows that it used."""
+
+    printed: Printed
+    frame: pd.DataFrame
+    outcome: FloatArray
+    regressors: dict[str, FloatArray]
+    refitter: Refitter
+    variance: str
+    formula: str | None = None
+    clusters: tuple[str, ...] = ()
+
+    def convert(self, options: dict[str, Any]) -> tuple[Assessable, dict[str, Any], str]:
+        """Our model, checked on the terms tested; the options for its ``assess``; and a note."""
+        model = self.printed.model
+        if options.get("inference") is not None:
+            raise refusal(
+                model, "inference= needs a linear model", "fit it with the variance meant"
+            )
+        if options.get("scheme") is not None:
+            raise refusal(
+                model,
+                "a nonlinear model's outcomes come from its own fit, not from scheme=",
+                f"leave that out, or {AS_FUNCTION}",
+            )
+        design = _NonlinearDesign(self)
+        checked = tested_terms(design, options.get("term"))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                estimates = self.refitter.fit(self.outcome)
+                found = [estimates.test(read_hypothesis(design, name)) for name in checked]
+        except Exception as error:
+            raise refusal(model, f"it cannot be fitted again ({describe(error)})") from error
+        for name, numbers in zip(checked, found, strict=True):
+            self.printed.check(name, numbers)
+        assessable = Assessable(model).fit(design, self.outcome, _LibraryWald(self))
+        return assessable, {**options, "scheme": _NullFit(self)}, self.printed.note(checked)
+
+
+class _NonlinearDesign(Design):
+    kind = "called"
+    most_draws = 20
+
+    def __init__(self, model: ForeignNonlinear) -> None:
+        names = list(model.regressors)
+        focus = names.index(first_typed(model.regressors, model.formula) or names[0])
+        super().__init__(Sample(model.frame), np.ones(len(model.frame)), names, focus)
+        self.model, self.clusters = model, model.clusters
+
+    def coefficients(self, outcomes: FloatArray) -> FloatArray:
+        return np.apply_along_axis(lambda y: self.model.refitter.fit(y).values, 0, outcomes)
+
+    def residuals(self, outcomes: FloatArray) -> FloatArray:
+        raise NotApplicableError("A nonlinear model has no errors to add; use LinearModel.")
+
+    def regressor(self, position: int) -> FloatArray:
+        return self.model.regressors[self.names[position]]
+
+    @property
+    def residual_dof(self) -> int:
+        return self.n - len(self.names)
+
+    def signal(self, hypothesis: Hypothesis, values: FloatArray | float = 1.0) -> FloatArray:
+        """Nothing is added to the draws: the effect is in the law that they come from."""
+        return np.zeros(self.n)
+
+
+class _LibraryWald(InferenceMethod):
+    def __init__(self, model: ForeignNonlinear) -> None:
+        self.model = model
+
+    def _label(self) -> str:
+        return f"{self.model.printed.model}, {self.model.variance}"
+
+    def _prepare(self, design: Design, hypothesis: Hypothesis) -> PreparedTest:
+        return CalledTest(partial(_wald_p_value, self.model.refitter, hypothesis))
+
+
+def _wald_p_value(refitter: Refitter, hypothesis: Hypothesis, outcome: FloatArray) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        return refitter.fit(outcome).test(hypothesis)[2]
+
+
+class _NullFit(Scheme):
+    def __init__(self, model: ForeignNonlinear) -> None:
+        self.model = model
+
+    def _label(self) -> str:
+        return "Restricted fit"
+
+    def _bind(
+        self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
+    ) -> Sampler:
+        start = (np.linalg.pinv(hypothesis.contrast) * effect).sum(axis=1)
+        used = hypothesis.contrast.any(axis=0)
+        mixed = linalg.null_space(hypothesis.contrast[:, used])
+        unit = np.eye(len(start))
+        free = np.hstack([unit[:, ~used], unit[:, used] @ mixed])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                family = self.model.refitter.restricted(outcome, start, free)
+        except NotApplicableError:
+            raise
+        except Exception as error:
+            reason = f"it cannot be fitted with {hypothesis.label} = {effect:g} ({describe(error)})"
+            raise refusal(self.model.printed.model, reason) from error
+        notes = (
+            "This cannot detect problems from outcomes that are correlated, or that follow "
+            "another distribution than the one drawn.",
+            LEARNED,
+            *family.notes,
+        )
+        imposed = f"a coefficient of {effect:g}" if effect else "the null"
+        return Sampler(f"{family.name} from the fit with {imposed} imposed", family.draw, notes)
