@@ -1,3 +1,4 @@
+from . import r as r
 from . import stata as stata
 from ._errors import ReadError as ReadError
 from ._errors import WriteError as WriteError

@@ -1,0 +1,64 @@
+# The bootstraps, with a literal refit of each draw. A draw has one number for each of `groups`.
+
+# The ordinary t or F of a fit, about `centre`.
+wald_statistic <- function(model, fit, variance, factor, contrast, centre) {
+  if (is.null(fit)) return(NaN)
+  covariance <- factor * own_covariance(model, fit, variance, contrast)
+  # A variance that is only rounding error is no variance.
+  noise <- 1e-22 * mean(fit$y^2) * rowSums((contrast %*% fit$inverse)^2)
+  if (any(diag(covariance) <= noise)) NaN else studentize(c(contrast %*% fit$coefficients - centre), covariance)
+}
+
+# The standard error and the statistic of the sample itself.
+observed_test <- function(model, test, hypothesis) {
+  wald <- wald_test(model, list(variance = test$variance, rule = "auto"), hypothesis)
+  if (hypothesis$joint) return(wald["statistic"])
+  gap <- c(hypothesis$contrast %*% model$coefficients) - hypothesis$null
+  list(std_error = wald$std_error, statistic = gap / wald$std_error)
+}
+
+# With instruments, Davidson and MacKinnon's efficient first stage is drawn as well.
+wild_bootstrap <- function(model, test, hypothesis) {
+  own_script("the wild bootstrap")
+  fit <- model$fit
+  contrast <- hypothesis$contrast
+  truth <- if (test$impose_null) restricted_coefficients(fit, hypothesis) else fit$coefficients
+  errors <- c(fit$y - fit$x %*% truth)
+  if (!is.null(fit$z)) {
+    slopes <- qr.coef(qr(cbind(fit$z, errors), tol = 0), fit$x)
+    first_stage <- fit$z %*% slopes[seq_len(ncol(fit$z)), , drop = FALSE]
+  }
+  factor <- small_sample_factor(model, test$variance)
+  refit <- function(multipliers) {
+    v <- multipliers[test$groups]
+    drawn <- model$absorber$sweep(as.matrix(v * errors))
+    if (is.null(fit$z)) {
+      fit$y <- drawn
+      change <- crossprod(fit$influence, drawn)
+      fit$coefficients <- truth + change
+      fit$residuals <- drawn - fit$x %*% change
+    } else {
+      x <- first_stage + model$absorber$sweep(v * (fit$x - first_stage))
+      fit <- least_squares(x %*% truth + drawn, x, fit$z)
+    }
+    wald_statistic(model, fit, test$variance, factor, contrast, contrast %*% truth)
+  }
+  reference <- over_draws(test$draws, length(errors), one_by_one(refit))
+  observed <- observed_test(model, test, hypothesis)
+  result <- resampling_test(observed$statistic, reference, test$side, test$draws$chances)
+  c(result, list(std_error = observed$std_error))
+}
+
+score_bootstrap <- function(model, test, hypothesis) {
+  own_script("the score bootstrap")
+  fit <- model$fit
+  truth <- if (test$impose_null) restricted_coefficients(fit, hypothesis) else fit$coefficients
+  scores <- rowsum(fit$influence %*% t(hypothesis$contrast) * c(fit$y - fit$x %*% truth), test$groups)
+  factor <- if (test$impose_null) 1 else small_sample_factor(model, test$variance)
+  statistic <- function(v) studentize(colSums(v * scores), factor * crossprod(v * scores))
+  observed <- list(statistic = statistic(1))
+  if (!test$impose_null) observed <- observed_test(model, test, hypothesis)
+  reference <- over_draws(test$draws, nrow(scores), one_by_one(statistic))
+  result <- resampling_test(observed$statistic, reference, test$side, test$draws$chances)
+  c(result, list(std_error = observed$std_error))
+}

@@ -1,0 +1,173 @@
+# Tests for few treated units. A model's first two effects are the units, in sorted order, and the
+# periods. `size` is the number of people behind each row's cell.
+
+# The first step gives each cell's effect net of what varies within cells: the second's outcome.
+fit_two_step <- function(model) {
+  rows <- model$rows
+  demeaned <- absorber(list(rows$cell), rows$weights)$sweep
+  root <- sqrt(rows$weights)
+  x <- cbind(rows$x, dummies(rows$effects))
+  own_script("the first step")
+  if (ncol(x)) {
+    left <- demeaned(root * x)
+    left[, colSums(left^2) <= 1e-20 * colSums(rows$weights * x^2)] <- 0
+    slopes <- zero_if_missing(lm.fit(left, c(demeaned(as.matrix(root * rows$y))))$coefficients)
+    model$slopes <- slopes[seq_len(ncol(rows$x))]
+    rows$y <- rows$y - x %*% slopes
+  }
+  model$y <- c(rowsum(rows$weights * rows$y, rows$cell) / rowsum(rows$weights, rows$cell))
+  fit_regression(model)
+}
+
+# Units by periods, and who is treated. `members` are the controls, then the treated units.
+read_panel <- function(model) {
+  cells <- lapply(model$effects[1:2], factor)
+  total <- function(values) unname(tapply(values, cells, sum, default = 0))
+  counts <- total(rep(1, length(model$y)))
+  on <- total(model$x[, model$focus]) > 0
+  off <- counts > 0 & !on
+  treated <- which(rowSums(on) > 0 & rowSums(off) > 0)
+  needed <- colSums(counts[treated, , drop = FALSE]) > 0
+  controls <- which(rowSums(on) == 0 & rowSums(counts[, needed, drop = FALSE] == 0) == 0)
+  weights <- total(model$weights)
+  after <- rowSums(weights * on)[treated]
+  before <- rowSums(weights * off)[treated]
+  variation <- after * before / (after + before)
+  members <- c(controls, treated)
+  # For each treated unit, members by periods: the weight of a cell in the change along its path.
+  contrasts <- lapply(treated, function(j) {
+    part <- function(periods) {
+      some <- t(t(weights[members, , drop = FALSE]) * periods)
+      zero_if_missing(some / rowSums(some))
+    }
+    part(on[j, ]) - part(off[j, ])
+  })
+  list(total = total, counts = counts, weights = weights, treated = treated, controls = controls,
+       members = members, contrasts = contrasts, shares = variation / sum(variation),
+       mean = function(values) zero_if_missing(total(values) / counts))
+}
+
+# Treated units by members: the mean of `values` in the treated periods less that in the others.
+changes <- function(model, panel, values) {
+  means <- zero_if_missing(panel$total(model$weights * values) / panel$weights)[panel$members, ]
+  t(sapply(panel$contrasts, function(contrast) rowSums(contrast * means)))
+}
+
+stand_in_test <- function(model, test, hypothesis) {
+  own_script(if (test$rescale) "Ferman and Pinto's test" else "Conley and Taber's test")
+  panel <- read_panel(model)
+  pooled <- test$correlation == "pooled"
+  estimate <- model$coefficients[model$focus]
+  if (pooled && test$rescale) {
+    summary <- if (test$pooled_size == "min") min else mean
+    sizes <- apply(panel$mean(test$size), 1, function(row) summary(row[row > 0]))
+    cells <- cbind(model$effects[[1]], model$effects[[2]])
+    model$weights <- model$weights * sizes[cells[, 1]] / panel$weights[cells]
+    model <- fit_regression(model)
+    panel <- read_panel(model)
+    estimate <- model$coefficients[model$focus]
+  }
+  gap <- estimate - hypothesis$null
+  controls <- seq_along(panel$controls)
+  residual <- changes(model, panel, c(model$fit$residuals) / model$root)
+  moved <- residual + test$impose_null * gap * changes(model, panel, model$x[, model$focus])
+  shares <- panel$shares
+  if (pooled) {
+    as_one <- function(values) (shares %*% values)[, seq_len(length(controls) + 1), drop = FALSE]
+    residual <- as_one(residual)
+    moved <- as_one(moved)
+    shares <- 1
+  }
+  terms <- list()
+  if (test$rescale && pooled) {
+    terms <- list(t(1 / c(sizes[panel$controls], sum(sizes[panel$treated]))))
+  } else if (test$rescale) {
+    tables <- lapply(test$terms, panel$mean)
+    if (!length(tables)) tables <- list(ifelse(panel$counts > 0, 1 / panel$mean(test$size), 0))
+    terms <- lapply(tables, function(table) {
+      t(sapply(panel$contrasts, function(contrast) {
+        zero_if_missing(rowSums(contrast^2 * table[panel$members, ]) / rowSums(contrast^2))
+      }))
+    })
+  }
+  varies <- function(values) diff(range(values)) > 1e-6 * max(abs(values))
+  terms <- Filter(function(term) any(apply(term[, controls, drop = FALSE], 1, varies)), terms)
+  scales <- t(sapply(seq_along(shares), function(j) {
+    if (!length(terms)) return(rep(1, ncol(moved)))
+    x <- cbind(1, sapply(terms, function(term) term[j, ]))
+    c(sqrt(x %*% non_negative_fit(x[controls, , drop = FALSE], residual[j, controls]^2)))
+  }))
+  drawn <- stand_ins(panel, test, gap, moved / scales, scales, shares, length(terms) > 0)
+  c(resampling_test(drawn$observed, drawn$reference, test$side, drawn$chances),
+    list(estimate = estimate))
+}
+
+# The observed statistic and its reference values. `donors` has a column for each draw, and in it
+# the member that stands in for each treated unit.
+stand_ins <- function(panel, test, gap, standard, scales, shares, rescaled) {
+  controls <- seq_along(panel$controls)
+  units <- seq_along(shares)
+  own <- cbind(units, length(controls) + units)
+  loads <- shares * scales[own]
+  alike <- function(values) rep(1 / length(values), length(values))
+  if (test$correlation != "none" && length(panel$treated) > 1) {
+    values <- rowSums(matrix(apply(loads * standard[, controls, drop = FALSE], 1, sort), length(controls)))
+    if (!test$impose_null) return(list(observed = gap, reference = values))
+    values <- c(values, gap) - mean(c(values, gap))
+    return(list(observed = values[length(values)], reference = values, chances = alike(values)))
+  }
+  if (max(test$donors) > ncol(standard)) return(list(observed = gap, reference = NaN))
+  statistic <- function(donors) sum(loads * standard[cbind(units, donors)])
+  if (!test$impose_null) return(list(observed = gap, reference = apply(test$donors, 2, statistic)))
+  standard <- standard - rowMeans(standard)
+  observed <- statistic(own[, 2])
+  if (rescaled) {
+    # Every member trades its change, and treated less controls is formed again.
+    signed <- t(sapply(panel$treated[units], function(j) {
+      mass <- panel$weights[panel$controls, , drop = FALSE] %*% (panel$counts[j, ] > 0)
+      c(-mass / sum(mass), panel$treated[units] == j)
+    }))
+    statistic <- function(donors) sum(shares * signed * scales * standard[, donors])
+    observed <- statistic(seq_len(ncol(standard)))
+  }
+  reference <- apply(test$donors, 2, statistic)
+  list(observed = observed, reference = reference, chances = if (test$all_listed) alike(reference))
+}
+
+# Non-negative least squares, by trying every set of columns.
+non_negative_fit <- function(x, y) {
+  if (ncol(x) > 10) give_up("the variance has too many terms")
+  best <- numeric(ncol(x))
+  for (set in seq_len(2^ncol(x) - 1)) {
+    used <- bitwAnd(set, 2^(seq_len(ncol(x)) - 1)) > 0
+    slopes <- replace(0 * best, used, lm.fit(x[, used, drop = FALSE], y)$coefficients)
+    better <- sum((y - x %*% slopes)^2) < sum((y - x %*% best)^2)
+    if (isTRUE(all(slopes >= 0) && better)) best <- slopes
+  }
+  best
+}
+
+# Hagemann's bound on the size, at the largest weight that still rejects.
+rearrangement_test <- function(model, test, hypothesis) {
+  own_script("the rearrangement test")
+  panel <- read_panel(model)
+  change <- c(changes(model, panel, c(model$fit$residuals) / model$root))
+  q <- length(panel$controls)
+  change <- change - mean(change[1:q])
+  gap <- model$coefficients[model$focus] + change[q + 1] - hypothesis$null
+  lowest <- function(f, high) {
+    grid <- seq(0, high, length.out = 201)
+    best <- which.min(vapply(grid, f, 0))
+    min(f(high), f(0), optimize(f, grid[c(max(best - 1, 1), min(best + 1, 201))], tol = 1e-10)$objective)
+  }
+  bound <- function(v) {
+    density <- function(y) pnorm((1 - v) * test$rho * y)^(q - 1) * dnorm(y)
+    0.5^(q + 1) + integrate(density, 0, Inf, rel.tol = 1e-10)$value +
+      lowest(function(t) pnorm(v * sqrt(q - 1) * t)^(q - 1) + 2 * pnorm(-q * t), 40 / q)
+  }
+  direction <- switch(hypothesis$alternative, "two-sided" = sign(gap), greater = 1, less = -1)
+  weight <- 1 - max(direction * change[1:q]) / (direction * gap)
+  tails <- if (hypothesis$alternative == "two-sided") 2 else 1
+  beyond <- direction * gap > 0 && weight > 0
+  list(statistic = gap, p_value = if (beyond) min(1, tails * lowest(bound, weight)) else 1)
+}

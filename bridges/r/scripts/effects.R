@@ -1,0 +1,77 @@
+# Absorbed effects, without a column for each level. Vectors are scaled by the root of the weights.
+
+dummies <- function(effects) {
+  do.call(cbind, lapply(effects, function(codes) 1 * outer(codes, seq_len(max(codes)), "==")))
+}
+
+independent_columns <- function(x) {
+  decomposition <- qr(x)
+  x[, sort(decomposition$pivot[seq_len(decomposition$rank)]), drop = FALSE]
+}
+
+is_nested <- function(codes, clusters) all(clusters == clusters[match(codes, codes)])
+
+# `sweep` gives residuals. Where the effects after the largest are few, `others` is an orthonormal
+# basis of what they add, and `first` is each row's entry in the largest one's unit dummies.
+absorber <- function(effects, weights) {
+  n <- length(weights)
+  root <- sqrt(weights)
+  if (!length(effects)) return(list(sweep = identity, rank = 0, first = 0, others = matrix(0, n, 0)))
+  by_size <- effects[order(-vapply(effects, max, 0))]
+  largest <- by_size[[1]]
+  if (!is_small(n, sum(vapply(by_size[-1], max, 0)))) return(sparse_absorber(effects, weights))
+  first <- root / sqrt(c(rowsum(weights, largest)))[largest]
+  demean <- function(v) v - first * unname(rowsum(first * v, largest))[largest, , drop = FALSE]
+  others <- matrix(0, n, 0)
+  if (length(effects) > 1) {
+    scaled <- root * dummies(by_size[-1])
+    left <- demean(scaled)
+    decomposition <- qr(left[, colSums(left^2) > 1e-20 * colSums(scaled^2), drop = FALSE])
+    if (decomposition$rank) others <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
+  }
+  sweep <- function(v) {
+    v <- demean(v)
+    v - others %*% crossprod(others, v)
+  }
+  list(sweep = sweep, rank = max(largest) + ncol(others), largest = largest, first = first,
+       others = others)
+}
+
+# Least squares on sparse dummies, by conjugate gradients.
+sparse_absorber <- function(effects, weights) {
+  unit <- lapply(effects, function(codes) {
+    from_package("Matrix", "sparseMatrix")(
+      seq_along(codes), codes, x = sqrt(weights / c(rowsum(weights, codes))[codes]))
+  })
+  all <- do.call(cbind, unit)
+  residuals <- function(v) {
+    small <- 1e-28 * sum(v^2)
+    direction <- gradient <- as.vector(Matrix::crossprod(all, v))
+    for (step in 1:100000) {
+      size <- sum(gradient^2)
+      if (size <= small) return(v)
+      image <- as.vector(all %*% direction)
+      v <- v - size / sum(image^2) * image
+      gradient <- as.vector(Matrix::crossprod(all, v))
+      direction <- gradient + sum(gradient^2) / size * direction
+    }
+    stop("the absorbed effects could not be separated")
+  }
+  list(sweep = function(v) apply(v, 2, residuals), rank = sparse_rank(effects, unit))
+}
+
+# Levels less the redundant ones. Among three or more large effects, only those that a pair of
+# effects makes redundant are found, as in reghdfe.
+sparse_rank <- function(effects, unit) {
+  levels <- vapply(effects, max, 0)
+  largest <- which.max(levels)
+  if (sum(levels[-largest]) <= 1200) {
+    rest <- do.call(cbind, unit[-largest])
+    left <- Matrix::crossprod(rest) - Matrix::crossprod(Matrix::crossprod(unit[[largest]], rest))
+    return(levels[largest] + sum(eigen(as.matrix(left), TRUE, only.values = TRUE)$values > 1e-10))
+  }
+  redundant <- function(i, j) {
+    max(components(levels[i] + levels[j], effects[[i]], levels[i] + effects[[j]]))
+  }
+  sum(levels) - sum(sapply(2:length(effects), function(i) max(sapply(1:(i - 1), redundant, i))))
+}

@@ -1,0 +1,103 @@
+"""Asking R, and keeping track of what answered."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bridges.r._session import RError, call
+from skassess._bootstrap._base import Expanded
+from skassess._design._base import Design
+from skassess._design._hypothesis import Hypothesis
+from skassess._design._linear import LinearDesign
+from skassess._errors import InputError
+from skassess._interop._comparison import Comparison, Crosscheck
+from skassess._interop._for_r._models import Record, describe_model
+from skassess._interop._for_r._tests import NotCompared, describe_test
+from skassess._typing import FloatArray
+from skassess.inference._base import InferenceMethod, PreparedTest
+
+
+class MissingRError(InputError, ImportError):
+    """R or rpy2 is not installed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A test to repeat. Unless ``joint``, each row of the hypothesis is tested by itself."""
+
+    method: InferenceMethod
+    test: PreparedTest
+    hypothesis: Hypothesis
+    joint: bool
+    rng: np.random.Generator
+
+
+@dataclass
+class Session:
+    """The calls behind one cross-check."""
+
+    notes: list[str] = field(default_factory=list)
+    _versions: dict[str, str] = field(default_factory=dict)
+    _calls: list[str] = field(default_factory=list)
+    _scripts: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        try:
+            call("installed_versions", {})
+        except RError as error:
+            raise MissingRError(f'crosscheck("r") needs R. {error}') from error
+
+    def ask(self, design: Design, outcome: FloatArray, question: Question | None) -> Record:
+        """R's ``coefficients``, and under ``test`` whatever it found of the test."""
+        if question and isinstance(question.test, Expanded):
+            assert isinstance(design, LinearDesign)
+            design, outcome = question.test.test.design, outcome[question.test.rows]  # type: ignore[attr-defined]
+        job, reason = describe_model(design, outcome, self.notes), None
+        if question:
+            hypothesis = question.hypothesis
+            job["hypothesis"] = {
+                "contrast": hypothesis.contrast,
+                "null": hypothesis.null,
+                "alternative": hypothesis.alternative,
+                "joint": question.joint,
+            }
+            try:
+                job["test"] = describe_test(
+                    question.method, question.test, design, question.rng, self.notes
+                )
+            except NotCompared as error:
+                reason = str(error)
+        reply = self._call(job)
+        found = reply.setdefault("test", {})
+        if "not_compared" in found:
+            reason = found.pop("not_compared")[0]
+        if question and reason:
+            self.notes.append(f"{question.method._label()} was NOT compared, since {reason}.")
+        return reply
+
+    def _call(self, job: Record) -> dict[str, Any]:
+        try:
+            reply = call("crosscheck", job)
+        except RError as error:
+            raise InputError(
+                f"The cross-check could not be finished. {error}. Try it on fewer rows or terms."
+            ) from error
+        self._versions |= reply["versions"]
+        self._calls += reply["calls"]
+        self._scripts += reply["scripts"]
+        self.notes += reply["notes"]
+        return reply
+
+    def result(self, comparisons: Iterable[Comparison]) -> Crosscheck:
+        sources = []
+        if self._calls:
+            sources.append(f"From R's packages: {', '.join(dict.fromkeys(self._calls))}.")
+        if self._scripts:
+            sources.append(
+                "From our own second implementation in R, written from the formulas: "
+                f"{'; '.join(dict.fromkeys(self._scripts))}."
+            )
+        notes = dict.fromkeys([*sources, *self.notes])
+        return Crosscheck(comparisons, "R", versions=self._versions, notes=notes)

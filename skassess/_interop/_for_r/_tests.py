@@ -1,0 +1,180 @@
+"""A test's options and its own draws, but nothing that it worked out from the outcome."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skassess._bootstrap._base import BootstrapMethod, Expanded
+from skassess._design._base import Design
+from skassess._design._linear import LinearDesign
+from skassess._interop._for_r._models import Record, codes, stream
+from skassess._matching._design import MatchingDesign
+from skassess._matching._sharing import disjoint_blocks
+from skassess._shift_share._design import ShiftShareDesign
+from skassess.assignment._base import Plan, Process
+from skassess.inference._abadie_imbens import AbadieImbens
+from skassess.inference._base import InferenceMethod
+from skassess.inference._cluster import Cluster
+from skassess.inference._experiment import ExperimentTest
+from skassess.inference._exposure_robust import AKM, ShockLevel
+from skassess.inference._hac import Conley, NeweyWest
+from skassess.inference._match_tests import MatchPermutation, MatchSignChanges
+from skassess.inference._robust import IID, Robust
+from skassess.inference._score_bootstrap import ScoreBootstrap
+from skassess.inference._shock_randomization import ShockRandomizationTest
+from skassess.inference._variance import VarianceMethod
+from skassess.inference._wild_bootstrap import WildBootstrap
+
+_MOST_DENSE = 2e7  # numbers in a share matrix that R gets whole
+
+
+class NotCompared(Exception):
+    """The scripts do not cover a test. The message completes "…, since"."""
+
+
+def describe_test(
+    method: InferenceMethod, test: Any, design: Design, rng: np.random.Generator, notes: list[str]
+) -> Record:
+    """``test`` is the prepared method, and ``rng`` the generator that it would be given."""
+    if isinstance(test, Expanded):
+        test = test.test
+    if isinstance(method, VarianceMethod):
+        return {"script": "wald", "variance": _variance(method, design)} | _dof(method, test)
+    if isinstance(method, BootstrapMethod):
+        return _bootstrap(method, test, rng)
+    if isinstance(test, ExperimentTest):
+        return _experiment(test, rng)
+    if isinstance(design, ShiftShareDesign):
+        return _shift_share(method, test, design, rng)
+    if isinstance(design, MatchingDesign):
+        return _matching(method, test, design, rng, notes)
+    raise _no_script(method)
+
+
+def _no_script(method: InferenceMethod) -> NotCompared:
+    return NotCompared(f"there is no R script for {type(method).__name__}")
+
+
+def _dof(method: Any, test: Any) -> Record:
+    if method.dof == "auto":
+        return {"rule": "auto"}
+    if method.dof == "satterthwaite":
+        return {"rule": "satterthwaite", "dof": test.dof}  # ours, in case R cannot find it
+    return {"rule": "given", "dof": math.inf if method.dof == "normal" else method.dof}
+
+
+def _variance(method: InferenceMethod, design: Design) -> Record:
+    assert isinstance(design, LinearDesign)
+    sample, user = design.sample, method._label()
+    if isinstance(method, IID):
+        return {"kind": "classical"}
+    if isinstance(method, Robust):
+        return {"kind": method.kind}
+    if isinstance(method, Cluster):
+        ways = [codes(way) for way in method._ways(design)]
+        return {"kind": method.kind, "clusters": ways, "convention": method.convention}
+    if isinstance(method, Conley):
+        place = {"lat": sample.numeric(method.lat, user), "lon": sample.numeric(method.lon, user)}
+        return {"kind": "Conley", "cutoff_km": method.cutoff_km, "kernel": method.kernel} | place
+    if isinstance(method, NeweyWest):
+        unit = None if method.unit is None else codes(sample.groups(method.unit, user))
+        time = sample.times(method.time, user)
+        return {"kind": "Newey-West", "time": time, "lags": method.lags, "unit": unit}
+    raise _no_script(method)
+
+
+def _planned(plan: Plan, process: Process | None = None) -> Record:
+    """A plan's draws, or what its choices give under a variant of its process."""
+    parts = (
+        plan.shocks(part) if process is None else process.apply(plan.choices(part))
+        for part in plan.parts()
+    )
+    return stream(parts, plan.n, plan.probabilities)
+
+
+def _bootstrap(method: BootstrapMethod, test: Any, rng: np.random.Generator) -> Record:
+    by_row = test.design.cluster_groups(method.by, method._label()) is None
+    plan = test.process.plan(test.n_draws, rng)
+    shared = {
+        "groups": codes(test.groups),
+        "variance": _variance(Robust() if by_row else Cluster(method.by), test.design),
+        "draws": _planned(plan),
+        "side": test.side,
+    }
+    if isinstance(method, WildBootstrap | ScoreBootstrap):
+        script = "wild" if isinstance(method, WildBootstrap) else "score"
+        return shared | {"script": script, "impose_null": bool(method.impose_null)}
+    raise _no_script(method)
+
+
+def _experiment(test: ExperimentTest, rng: np.random.Generator) -> Record:
+    shared = {"script": "experiment", "draws": _planned(test.plan(rng)), "side": test.side}
+    if isinstance(test.statistic, VarianceMethod):
+        return shared | {"variance": _variance(test.statistic, test.design)}
+    clusters = test.process.clusters or test.process.shocks.clusters
+    return shared | {"statistic": test.statistic, "clusters": clusters and codes(clusters)}
+
+
+def _shift_share(
+    method: InferenceMethod, test: Any, design: ShiftShareDesign, rng: np.random.Generator
+) -> Record:
+    if isinstance(method, AKM | ShockLevel):
+        return {
+            "script": "exposure_robust",
+            "sectors": _sectors(design),
+            "akm": isinstance(method, AKM),
+            "impose_null": bool(method.impose_null),
+        } | _dof(method, test)
+    if not isinstance(test, ShockRandomizationTest):
+        raise _no_script(method)
+    plan = test.process.plan(test.n_draws, rng)
+    variants, gamma = test.process.variants()
+    return {
+        "script": "shocks",
+        "sectors": _sectors(design),
+        "statistic": test.statistic.name,
+        "side": test.side,
+        "variants": [_planned(plan, process) for process in (test.process, *variants)],
+        "gamma": gamma,
+    }
+
+
+def _sectors(design: ShiftShareDesign) -> Record:
+    sectors = design.sectors
+    shares: Any = sectors.shares
+    if sparse.issparse(shares) and design.n * sectors.n <= _MOST_DENSE:
+        shares = shares.toarray()
+    elif sparse.issparse(shares):
+        entries = shares.tocoo()
+        where = {"i": entries.row + 1, "j": entries.col + 1, "dims": np.array(shares.shape)}
+        shares = where | {"x": entries.data}
+    clusters = sectors.clusters
+    return {
+        "shares": shares,
+        "n_real": sectors.n_real,
+        "shocks": design.shock_values if design.has_shocks else None,
+        "controls": sectors.controls,
+        "clusters": np.arange(sectors.n) + 1 if clusters is None else codes(clusters),
+    }
+
+
+def _matching(
+    method: InferenceMethod,
+    test: Any,
+    design: MatchingDesign,
+    rng: np.random.Generator,
+    notes: list[str],
+) -> Record:
+    if isinstance(method, AbadieImbens):
+        options = {"n_neighbors": method.n_neighbors, "conditional": bool(method.conditional)}
+        return {"script": "abadie_imbens"} | options | _dof(method, test)
+    if not isinstance(method, MatchSignChanges | MatchPermutation):
+        raise _no_script(method)
+    shared = {"draws": _planned(test.group.process.plan(test.n_draws, rng)), "side": test.side}
+    if isinstance(method, MatchSignChanges):
+        return shared | {"script": "match_signs"}
+    notes.append("The sets within which matches trade places are ours, and were not compared.")
+    rows = np.flatnonzero(disjoint_blocks(design) >= 0) + 1
+    return shared | {"script": "match_permutation", "rows": rows}

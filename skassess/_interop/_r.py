@@ -1,0 +1,180 @@
+"""Have R repeat a fit, or some draws of an assessment, and compare the numbers."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skassess._assessment._cell import Cell
+from skassess._assessment._jobs import SharedDraws
+from skassess._assessment._origin import Origin
+from skassess._design._base import Design
+from skassess._design._batch import Redrawn
+from skassess._design._hypothesis import read_hypothesis
+from skassess._errors import InputError, SkassessWarning, check_integer, count, listing
+from skassess._interop._comparison import Comparison, Crosscheck
+from skassess._interop._for_r._models import Record
+from skassess._interop._for_r._session import Question, Session
+from skassess._results import TestResult
+from skassess._typing import FloatArray
+from skassess.inference._base import InferenceMethod, prepare
+from skassess.inference._variance import VarianceMethod
+from skassess.schemes._base import Sampler
+
+if TYPE_CHECKING:
+    from skassess._assessment._result import Assessment
+    from skassess._estimators._base import Estimator
+
+_TOLERANCE = 1e-7  # relative, but absolute for a p-value
+_MOST_TESTS = 25  # of terms other than the one under study
+_ON_TRUST = "R was given the rows, the formula's columns and any draws that skassess used."
+
+
+def crosscheck_r(model: "Estimator") -> Crosscheck:
+    """Compare every estimate, and the fitted test of each term that it covers."""
+    session, method = Session(), model._inference
+    design, outcome = model._design, model._outcome
+    if method._needs_copies:
+        design, outcome = model._observations()
+    with warnings.catch_warnings(action="ignore", category=SkassessWarning):
+        results = _our_tests(model, session.notes)
+        question = None
+        if results:
+            first = read_hypothesis(design, next(iter(results)))
+            test = prepare(method, design, first)
+            contrast = np.eye(len(design.names))[[design.names.index(name) for name in results]]
+            hypothesis = replace(first, contrast=contrast, null=np.zeros(len(results)))
+            if getattr(method, "dof", None) == "satterthwaite":  # each term has its own
+                test.dof = np.array([one.dof for one in results.values()])  # type: ignore[attr-defined]
+            question = Question(method, test, hypothesis, False, test.generator(model._seed))
+        reply = session.ask(design, outcome, question)
+
+    theirs = dict(zip(design.names, reply["coefficients"], strict=True))
+    focus, comparisons = design.names[design.focus], []
+    for name in dict.fromkeys([focus, *design.names]):
+        ours = model.effect_ if name == focus else float(model.coef_[name])
+        unit = _natural_unit(design, outcome, name)
+        comparisons.append(_compare(name, "estimate", ours, theirs[name], unit))
+        if name in results:
+            found = {k: v[list(results).index(name) % len(v)] for k, v in reply["test"].items()}
+            if "estimate" not in found:
+                found["estimate"] = theirs[name]
+            comparisons += _compare_test(name, results[name], found, ours, unit)
+    session.notes.append(_ON_TRUST)
+    return session.result(comparisons)
+
+
+def _our_tests(model: "Estimator", notes: list[str]) -> dict[str, TestResult]:
+    """What ``test`` reports, by term."""
+    design, method = model._design, model._inference
+    focus = design.names[design.focus]
+    others = [name for name in design.names if name != focus]
+    n_tested = _MOST_TESTS if isinstance(method, VarianceMethod) else 0
+    if untested := others[n_tested:]:
+        notes.append(f"Only the estimate was compared for {listing(untested)}.")
+    results = {}
+    for name in [focus, *others[:n_tested]]:
+        try:
+            results[name] = model.test() if name == focus else model.test(term=name)
+        except InputError as error:
+            notes.append(f'No test of "{name}" was compared, since skassess has none. {error}')
+    return results
+
+
+def _natural_unit(design: Design, outcome: FloatArray, name: str) -> float:
+    """A size for a coefficient, so that one which is zero but for rounding still agrees."""
+    values = design.regressor(design.names.index(name))
+    return 1e-3 * float(np.linalg.norm(outcome) / (values.std() or abs(values[0]))) / design.n**0.5
+
+
+def _compare(term: str, quantity: str, ours: float, theirs: float, floor: float = 0) -> Comparison:
+    size = max(abs(ours), floor) if math.isfinite(ours) else 0.0
+    return Comparison(term, quantity, float(ours), float(theirs), _TOLERANCE * size)
+
+
+def _compare_test(
+    term: str, ours: TestResult, theirs: Record, estimate: float, unit: float
+) -> Iterator[Comparison]:
+    if not math.isclose(ours.estimate, estimate, rel_tol=1e-9, abs_tol=1e-9 * unit):
+        yield _compare(term, "tested_estimate", ours.estimate, theirs["estimate"], unit)
+    if "std_error" in theirs:
+        yield _compare(term, "std_error", ours.std_error, theirs["std_error"])
+    if "dof" in theirs:
+        yield _compare(term, "dof", ours.dof, theirs["dof"])
+    if "typical_draw" in theirs and ours.reference is not None:
+        # A p-value at its floor would hide a wrong statistic, and wrong reference values.
+        typical = float(np.median(np.nan_to_num(np.abs(ours.reference), False, np.inf, np.inf)))
+        floor = typical if math.isfinite(typical) else 0.0
+        yield _compare(term, "statistic", ours.statistic, theirs["statistic"], floor)
+        yield _compare(term, "median_draw", typical, theirs["typical_draw"], abs(ours.statistic))
+    if "p_value" in theirs:
+        yield _compare(term, "p_value", ours.p_value, theirs["p_value"], 1)
+
+
+def crosscheck_assessment(assessment: "Assessment", n_draws: Any) -> Crosscheck:
+    """Compare the p-values of the first draws, for each method under each scheme."""
+    n_draws = check_integer("crosscheck", "n_draws", n_draws)
+    session, origin, comparisons = Session(), assessment._origin, []
+    assert origin is not None
+    with warnings.catch_warnings(action="ignore", category=SkassessWarning):
+        for method, row in zip(origin.methods, assessment._grid, strict=True):
+            for sampler, cell in zip(origin.samplers, row, strict=True):
+                comparisons += _refit_draws(session, origin, method, sampler, cell, n_draws)
+    session.notes.append(_ON_TRUST)
+    return session.result(comparisons)
+
+
+def _refit_draws(
+    session: Session,
+    origin: Origin,
+    method: InferenceMethod,
+    sampler: Sampler,
+    cell: Cell,
+    n_draws: int,
+) -> Iterator[Comparison]:
+    """Make the draws again from their seeds, as the simulation engine did."""
+    design, hypothesis, label = origin.design, origin.hypothesis, f"{cell.inference}, {cell.scheme}"
+    test, signal = prepare(method, design, hypothesis), design.signal(hypothesis, origin.effect)
+    job = SharedDraws(design, hypothesis, [method], [test], sampler, signal)
+    by_rows = not cell.exact and not (sampler.gaussian and test.shortcut(sampler.gaussian, signal))
+    total, n_failed = len(cell.p_values) if by_rows else n_draws, 0
+    if not by_rows:
+        session.notes.append(
+            f"The rate of {label} {'is exact' if cell.exact else 'comes from sums of errors'}, and "
+            "was not itself compared. Its test was, on new draws of that scheme."
+        )
+    for chunk, start in enumerate(range(0, min(n_draws, total), job.chunk_size)):
+        part = range(start, min(start + job.chunk_size, total))
+        for_draws, for_tests = np.random.SeedSequence(origin.seed, spawn_key=(chunk,)).spawn(2)
+        draws = job.draws(for_draws, part)
+        seeds = [for_tests] * len(part)
+        if isinstance(draws, np.ndarray):
+            ours = None if by_rows else test.p_values(draws, test.generator(for_tests))
+        elif (
+            not isinstance(draws, Redrawn)
+            or test.redrawn_p_values(draws, test.generator(for_tests)) is None
+        ):
+            seeds = for_tests.spawn(len(part))
+        for i, position in enumerate(part[: n_draws - start]):
+            p_value = cell.p_values[position] if by_rows else ours[i]
+            if math.isnan(p_value):
+                n_failed += 1
+                continue
+            refit, outcome = (
+                (design, draws[:, i]) if isinstance(draws, np.ndarray) else draws.refit(i)
+            )
+            moved = hypothesis.moved(design, refit)
+            own = test if refit is design else prepare(method, refit, moved)
+            question = Question(method, own, moved, moved.is_joint, test.generator(seeds[i]))
+            found = session.ask(refit, outcome, question)["test"]
+            if "p_value" not in found:
+                return
+            term = f"{label}, draw {position + 1}"
+            yield _compare(term, "p_value", p_value, found["p_value"][0], 1)
+    if n_failed:
+        session.notes.append(
+            f"{count(n_failed, 'draw')} of {label} had no p-value in skassess to compare."
+        )
