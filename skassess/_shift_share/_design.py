@@ -22,6 +22,7 @@ from skassess._typing import FloatArray, IntArray
 T = TypeVar("T")
 
 _MOST_SQUARE = 2500  # the most sectors for which a J × J map is kept
+_FEW_DRAWS = 50  # so few do not repay building it
 MISMATCH = 1e-4  # of the shift-share variable's standard deviation
 
 
@@ -98,7 +99,7 @@ class ShiftShareDesign(LinearDesign):
             shares = self.sectors.shares
             return np.hstack([back(self.partial_out(shares @ some[:, part])) for part in parts])
 
-        if self.is_compact and (key in self._common or shocks.shape[1] > 50):
+        if self.is_compact and shocks.shape[1] > _FEW_DRAWS:
             return self.common(key, lambda: by_rows(np.eye(self.sectors.n))) @ shocks
         return by_rows(shocks)
 

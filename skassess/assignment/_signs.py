@@ -66,8 +66,8 @@ class SignFlip(Assignment):
             raise InputError("SignFlip: gamma corrects for an estimated centre. Drop it or center.")
         check_enough(shocks, process.n_multipliers, self.gamma)
         note = (
-            f"The p-value is the largest over a {100 * (1 - self.gamma):g}% set for the shocks' "
-            f"centre, plus {self.gamma:g} (Berger and Boos)."
+            f"The p-value is {self.gamma:g} plus the largest at points that approximate a "
+            f"{100 * (1 - self.gamma):g}% set for the shocks' centre (Berger and Boos)."
         )
         return replace(process, notes=(note,), gamma=float(self.gamma))
 
