@@ -1,0 +1,65 @@
+"""``skassess recenter``."""
+
+import os
+from typing import Any
+
+import click
+
+import skassess
+from skassess._cli._common import Run, with_run
+
+
+@click.command()
+@click.argument("data")
+@click.argument("spec")
+@click.option(
+    "--counterfactuals",
+    metavar="COLS",
+    required=True,
+    help='The instrument under other shocks: a pattern such as "draw_*", columns separated by '
+    "commas, or a file with a row for each row of DATA and a column for each draw.",
+)
+@click.option(
+    "--adjust",
+    type=click.Choice(["recenter", "control"]),
+    default="recenter",
+    show_default=True,
+    help="Subtract the expected instrument, or control for it.",
+)
+@click.option("--weights", metavar="COL", help="Analytic weights.")
+@click.option("--cluster", metavar="COL", help="Use clustered errors, and not randomization.")
+@click.option("--balance", metavar="COL", multiple=True, help="Test balance on it; may repeat.")
+@with_run
+def command(
+    run: Run,
+    data: str,
+    spec: str,
+    counterfactuals: str,
+    adjust: str,
+    weights: str | None,
+    cluster: str | None,
+    balance: tuple[str, ...],
+) -> None:
+    """Recenter an instrument by counterfactuals computed elsewhere, test, and assess the test.
+
+    SPEC is "outcome ~ controls | absorbed effects | treatment ~ instrument". Without the last
+    part, the first regressor is the one that the shocks build.
+    """
+    frame = run.read(data)
+    given: Any = counterfactuals
+    if os.path.isfile(counterfactuals):
+        given = run.read(counterfactuals)
+    elif "," in counterfactuals:
+        given = [name.strip() for name in counterfactuals.split(",")]
+    model = skassess.RecenteredIV(
+        spec,
+        counterfactuals=given,
+        adjust=adjust,
+        weights=weights,
+        inference=skassess.inference.Cluster(cluster) if cluster else None,
+        random_state=run.seed,
+    ).fit(frame)
+    checks = [model.test_balance(name) for name in balance]
+    if len(balance) > 1:
+        checks.append(model.test_balance(list(balance)))
+    run.show(model, extra=checks)

@@ -1,0 +1,1 @@
+"""Instruments built from exogenous shocks and non-random exposure."""

@@ -1,0 +1,117 @@
+"""The user's formula for the instrument, bound to the data and checked at every call."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skassess._errors import InputError, count
+from skassess._recentered._shocks import Form, read_shocks
+from skassess._typing import FloatArray, IntArray
+from skassess.instruments._base import Instrument
+
+OBSERVED = "at the observed shocks"
+
+
+class Builder:
+    """From shocks to M instruments.
+
+    Attributes
+    ----------
+    observed : the instruments at the observed shocks, M × all rows of the data.
+    names : their names, if the user gave any.
+    rows : the rows that ``fill`` keeps; None for all.
+    """
+
+    def __init__(self, instrument: Any, shocks: Any, X: Any, frame: pd.DataFrame, user: str):
+        self.user, self.n_rows = user, len(frame)
+        self.rows: IntArray | None = None
+        self.names = list(instrument) if isinstance(instrument, Mapping) else None
+        functions = list(instrument.values()) if isinstance(instrument, Mapping) else instrument
+        functions = functions if isinstance(functions, list | tuple) else [functions]
+        if not functions or any(not callable(f) or isinstance(f, type) for f in functions):
+            raise InputError(
+                f"{user}: instrument= must be a function instrument(shocks, X) or an object from "
+                "skassess.instruments. Name the instrument's column in the formula."
+            )
+        self.shocks = read_shocks(shocks, frame, user)
+        data = X.copy(deep=False) if isinstance(X, pd.DataFrame) else frame
+        self._functions: list[Callable[[FloatArray], Any]] = [
+            f._bind(self.shocks, frame)
+            if isinstance(f, Instrument)
+            else _Call(f, Form(shocks, data), data)
+            for f in functions
+        ]
+        made = self._call(self.shocks.values, OBSERVED)
+        if self.names is None and len(made) == 1 and isinstance(made[0], pd.DataFrame):
+            self.names = list(map(str, made[0].columns)) if made[0].shape[1] > 1 else None
+        self.observed = np.array(self._vectors(made, OBSERVED), dtype=float)
+        if self.names is not None:
+            self._check_number(len(self.observed), len(self.names), OBSERVED)
+
+    def _call(self, shocks: FloatArray, when: str) -> list[Any]:
+        try:
+            return [function(shocks) for function in self._functions]
+        except InputError as error:
+            raise InputError(f"{self.user}, {when}: {error}") from error
+        except Exception as error:
+            error.add_note(f"{self.user} called the instrument {when}.")
+            raise
+
+    def _vectors(self, made: list[Any], when: str) -> list[np.ndarray]:
+        vectors: list[np.ndarray] = []
+        for one in made:
+            try:
+                values = np.asarray(one)
+                if values.dtype.kind not in "biuf":
+                    values = np.where(pd.isna(values), np.nan, values).astype(float)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"{self.user}: the instrument returned something other than numbers {when}. "
+                    "Return one number for each row."
+                ) from error
+            if values.ndim not in (1, 2) or len(values) != self.n_rows or not values.size:
+                length = f"length {len(values):,}" if values.ndim == 1 else f"shape {values.shape}"
+                raise InputError(
+                    f"{self.user}: the instrument returned {length} {when}, but X has "
+                    f"{count(self.n_rows, 'row')}. Return one value for each row of X, those "
+                    "with missing values included."
+                )
+            vectors += [values] if values.ndim == 1 else list(values.T)
+        return vectors
+
+    def _check_number(self, found: int, expected: int, when: str) -> None:
+        if found != expected:
+            raise InputError(
+                f"{self.user}: the instrument returned {count(found, 'column')} {when}, and not "
+                f"{expected}. Return one for each instrument."
+            )
+
+    def fill(self, out: FloatArray, shocks: FloatArray, when: str) -> None:
+        """Write the instruments that shocks (J,) give into ``out``, M × rows used."""
+        vectors = self._vectors(self._call(shocks, when), when)
+        self._check_number(len(vectors), len(out), when)
+        for target, values in zip(out, vectors, strict=True):
+            target[:] = values if self.rows is None else values[self.rows]
+
+    def check_finite(self, values: FloatArray, when: str) -> None:
+        """Refuse instruments, M × rows used, that are not finite."""
+        bad = np.flatnonzero(~np.isfinite(values).all(axis=0))
+        if len(bad):
+            first = bad[0] if self.rows is None else self.rows[bad[0]]
+            raise InputError(
+                f"{self.user}: the instrument is not finite (NaN or infinite) {when}, in "
+                f"{count(len(bad), 'row')}, the first at position {first}. Make it return a "
+                "finite number for every row of the fit, whatever the shocks."
+            )
+
+
+class _Call:
+    """A user's function. It gets copies, so that what it changes cannot reach the next draw."""
+
+    def __init__(self, function: Callable[..., Any], form: Form, data: pd.DataFrame) -> None:
+        self.function, self.form, self.data = function, form, data
+
+    def __call__(self, shocks: FloatArray) -> Any:
+        return self.function(self.form(shocks), self.data.copy(deep=False))

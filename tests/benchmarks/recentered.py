@@ -1,0 +1,70 @@
+"""The cost of RecenteredIV beside the user's instrument function, and its peak memory.
+
+Targets: a fit and a test take at most 5 times one NumPy sum over the rows x draws values, and
+2.4 million rows with 999 draws run in under 2 GB.
+"""
+
+import resource
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+from skassess import RecenteredIV
+from skassess.assignment import Permutation
+
+N_DRAWS, N_STATES = 999, 43
+
+
+class TimedEligibility:
+    seconds = 0.0
+
+    def __call__(self, limits, X):
+        start = time.process_time()
+        eligible = (X["income"].to_numpy() <= limits[X["state"].to_numpy()]).astype(float)
+        self.seconds += time.process_time() - start
+        return eligible
+
+
+def overhead(n_rows):
+    """Seconds of a fit and a test, less those spent in the instrument."""
+    rng, instrument = np.random.default_rng(0), TimedEligibility()
+    data = pd.DataFrame(
+        {"state": rng.integers(N_STATES, size=n_rows), "y": rng.normal(size=n_rows)}
+    )
+    data["income"] = rng.uniform(0, 400, n_rows)
+    model = RecenteredIV(
+        "y ~ eligible | state",
+        instrument=instrument,
+        shocks=rng.uniform(50, 200, N_STATES),
+        assignment=Permutation(),
+        n_draws=N_DRAWS,
+        random_state=0,
+    )
+    start = time.process_time()
+    model.fit(data).test()
+    return time.process_time() - start - instrument.seconds
+
+
+def one_sum(n_rows):
+    """Seconds of a sum over rows x draws values, scaled up from 400 MB if they take more."""
+    values = np.ones(min(n_rows * N_DRAWS, 50_000_000))
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        values.sum()
+        times.append(time.process_time() - start)
+    return min(times) * n_rows * N_DRAWS / len(values)
+
+
+if __name__ == "__main__":
+    overhead(1000)
+    for n_rows in map(int, sys.argv[1:] or (50_000, 300_000, 2_400_000)):
+        own = min(overhead(n_rows) for _ in range(1 if n_rows > 1e6 else 3))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+        base = one_sum(n_rows)
+        print(
+            f"{n_rows:>9,} rows: {own:.2f} s, {own / base:.1f} sums (target 5); "
+            f"peak {peak:.2f} GB (target 2)"
+        )
