@@ -26,6 +26,7 @@ def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, .
             )
     if not advice and groups is not None and groups.n < _FEW_CLUSTERS:
         advice.append(f"There are only {groups.n} clusters.")
+    advice += design.advice()
     effective = design.weights.sum() ** 2 / (design.weights @ design.weights)
     if effective < design.n / 2:
         advice.append(f"The weights make {design.n:,} rows count as about {effective:,.0f}.")
@@ -34,7 +35,9 @@ def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, .
 
 def _cure(design: Design, clusters: Groups | None) -> str:
     if design.kind == "matching":
-        return "Try MatchSignChanges()."
+        return "Try MatchPermutation() or MatchSignChanges()."
+    if design.kind == "called":
+        return "Tests that rely on many treated units fail then."
     if design.kind == "did":
         return "FermanPinto() and ConleyTaber() are built for that."
     if clusters is not None and not clusters.is_constant(design.regressor(design.focus)):

@@ -28,7 +28,7 @@ class Design(ABC):
     names : the terms estimated; ``focus`` is the position of the term under study.
     dropped_terms : why each term that is not estimated was dropped.
     clusters : the columns that the fitted inference method clusters on.
-    kind : "regression", "did", "shift-share", "recentered" or "matching".
+    kind : "regression", "did", "shift-share", "recentered", "matching" or "called".
     frequency : whether each weight counts copies of its row.
     assignment : the estimator's own assignment process, if it has one.
     seed : the estimator's ``random_state``, if it has one.
@@ -126,6 +126,10 @@ class Design(ABC):
 
     def residual_variance(self, outcome: FloatArray) -> float:
         return float(self.weights @ self.residuals(outcome) ** 2 / self.residual_dof)
+
+    def advice(self) -> list[str]:
+        """Features of this kind of design that may distort a test."""
+        return []
 
     def absorbs(self, values: FloatArray) -> bool:
         """Whether nuisance terms take up all of a vector, so that no test can see it."""

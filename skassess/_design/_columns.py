@@ -15,6 +15,8 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 def as_frame(X: Any, user: str) -> pd.DataFrame:
     """A frame with rows numbered from 0, which later changes to ``X`` do not reach."""
     if not isinstance(X, pd.DataFrame):
+        if hasattr(X, "collect_schema") and hasattr(X, "collect"):  # a lazy Polars frame
+            X = X.collect()
         if not hasattr(X, "to_pandas"):
             raise InputError(
                 f"{user} needs a pandas data frame, but got {type(X).__name__}. "

@@ -12,7 +12,8 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.5rem; } h2 { font-size: 1.2rem; margin-top: 2rem; } h3 { font-size: 1rem; }
-.answer { border-left: 5px solid #0072B2; background: #f2f7fb; padding: .1rem 1rem; }
+.answer { border-left: 5px solid #0072B2; background: #f2f7fb; padding: .1rem 1rem;
+  margin-bottom: 1rem; }
 .answer.alarm { border-color: #D55E00; background: #fdf3ec; }
 .answer p:first-child { font-size: 1.15rem; font-weight: 600; }
 .wide { overflow-x: auto; overflow-wrap: normal; }

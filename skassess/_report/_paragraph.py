@@ -1,5 +1,6 @@
 """A paragraph that an author can paste into a paper, with its references."""
 
+import re
 from typing import TYPE_CHECKING
 
 from skassess._report._assessment_text import level, percent
@@ -64,6 +65,7 @@ _METHODS = (
     ("MatchPermutation", "", "permutations within matched sets", None),
     ("MatchSignChanges", "", "sign changes of matched differences", None),
 )
+_GROUPED = ("Cluster", "WildBootstrap", "ScoreBootstrap", "BlockBootstrap")
 _MOST_TESTS = 4
 
 
@@ -98,5 +100,8 @@ def paragraph(assessment: "Assessment") -> tuple[str, list[str]]:
 def _in_prose(cell: "Cell") -> tuple[str, str | None]:
     for name, detail, prose, source in _METHODS:
         if cell.inference.startswith(f"{name}(") and detail in cell.inference:
-            return f"{prose} ({'; '.join(filter(None, [source, cell.inference]))})", source
+            options = re.sub(r'^"', "by " * (name in _GROUPED), cell.inference[len(name) + 1 : -1])
+            options = options.replace('"', "").replace("_", " ").replace("=", " = ")
+            details = "; ".join(filter(None, [options, source]))
+            return f"{prose} ({details})" if details else prose, source
     return cell.inference, None

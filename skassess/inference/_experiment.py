@@ -17,7 +17,7 @@ from skassess.assignment._exchange import Permutation
 from skassess.assignment._given import bind_assignment
 from skassess.inference._base import PreparedTest
 from skassess.inference._inversion import Comparison, Statistics
-from skassess.inference._p_values import read_side, resampling_p_values
+from skassess.inference._p_values import ONE_SIDED, read_side, resampling_p_values
 from skassess.inference._resampling import resampling_result
 from skassess.inference._sandwich import Sandwich, by_row
 from skassess.inference._variance import VarianceMethod
@@ -49,8 +49,15 @@ class ExperimentTest(PreparedTest):
         self.statistic = "unrestricted" if method.statistic is None else method.statistic
         own = design.assignment if method.assignment is None else method.assignment
         self.process = bind_assignment(Permutation() if own is None else own, design.shocks(_USER))
+        if self.process.variants()[1]:
+            raise NotApplicableError(
+                "The correction by gamma needs the statistics of ShiftShareRI or RecenteredIV; "
+                "use one of those, or gamma=None."
+            )
         self.notes = self.process.notes
         self.regressor = design.partial_out(design.regressor(design.focus))
+        if self.side in ONE_SIDED and design.partial_out(design.exposure) @ self.regressor < 0:
+            self.side = "less" if self.side == "greater" else "greater"  # a negative first stage
         self.reduced = self._reduced_form()
         self.sandwich = self._sandwich()
 
@@ -110,8 +117,8 @@ class ExperimentTest(PreparedTest):
             squares = np.einsum("ib,ib->b", u, u) - slopes * top
             return top, sandwich.factor * lengths[:, None] * squares
         if sandwich.leverage_power is None:
-            refits = [self._refitted(draw, u) for draw in draws.T]
-            return top, lengths[:, None] ** 2 * np.array(refits)
+            refits = np.array([self._refitted(draw, u) for draw in draws.T])
+            return top, lengths[:, None] ** 2 * refits
         a = sandwich.inflated(self.reduced, z, z, lengths)
         if sandwich.kernel is not None:
             scores = (

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from skassess import InputError, LinearModel
-from skassess.assignment import Bernoulli, Draws, Normal, Permutation
+from skassess.assignment import Bernoulli, Draws, Normal, Permutation, SignFlip
 from skassess.inference import IID, Cluster, NeweyWest, Randomization, Robust
 from skassess.schemes import CustomErrors, Redraw
 
@@ -156,3 +156,14 @@ def test_draws_without_a_treated_row_are_counted_as_failed():
 def test_refusals_name_an_alternative(panel, formula, options, message):
     with pytest.raises(InputError, match=message):
         LinearModel(formula).fit(panel).test(Randomization(), **options)
+
+
+def test_one_sided_tests_keep_their_direction_with_a_negative_first_stage(panel):
+    model = LinearModel("y ~ x | d ~ minus").fit(panel.assign(minus=-panel.z1))
+    found = model.test(Randomization(n_draws=99, random_state=0), alternative="greater")
+    assert found.p_value == 0.01 and found.conf_set.intervals[-1][1] == np.inf
+
+
+def test_a_correction_that_cannot_be_applied_is_refused(panel):
+    with pytest.raises(InputError, match="gamma"):
+        LinearModel("y ~ x").fit(panel).test(Randomization(SignFlip(gamma=0.01)))
