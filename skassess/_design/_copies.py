@@ -44,13 +44,17 @@ class _Copies(Sample):
     def groups(self, by: str | Sequence[str], user: str) -> Groups:
         old = self._original.groups(by, user)
         if old.columns not in self._groups:
-            keys = old.codes[self._taken]
             if self._copier.renews(old):
-                keys = keys + old.n * self._copy.astype(np.int64)
-            codes, used = pd.factorize(keys)
-            labels = old.labels.take(used % old.n)
-            self._groups[old.columns] = Groups(old.name, codes, labels, old.columns)
+                keys = old.codes[self._taken] + old.n * self._copy.astype(np.int64)
+                codes, used = pd.factorize(keys)
+                new = Groups(old.name, codes, pd.RangeIndex(len(used)), old.columns)
+            else:
+                new = old.take(self._taken)
+            self._groups[old.columns] = new
         return self._groups[old.columns]
+
+    def times(self, name: Any, user: str) -> FloatArray:
+        return self._original.times(name, user)[self._taken]  # new labels are not dates
 
     def per_row(self, given: Any, name: str, user: str) -> FloatArray:
         if callable(given):

@@ -87,6 +87,8 @@ class PairsResampling(Scheme):
                 "With relabel=False the copies of a cluster count as one, so a clustered test "
                 "looks more cautious than it is."
             )
+        if design.kind == "matching":
+            notes.append("Copies of a row tie as matches, which no sample of new rows would do.")
         estimate = hypothesis.contrast @ design.coefficients(outcome)
         shifted = outcome + design.signal(hypothesis, effect - estimate)
         population = _Population(copier, shifted, units, stratum)

@@ -20,8 +20,8 @@ def trial():
     return pd.DataFrame({"y": y, "d": d, "arm": np.where(d, "pill", "placebo")})
 
 
-def test_it_learns_each_condition_and_centres_it(trial, draw):
-    pytest.importorskip("torch")
+def test_it_learns_each_condition_and_centres_it(trial, draw, extra):
+    extra("torch")
     errors = draw(LinearModel("y ~ d").fit(trial), GenerativeErrors("arm", n_steps=200), 400)
     for _, arm in trial.groupby("d"):
         made, real = errors[arm.index].ravel(), arm.y - arm.y.mean()
@@ -30,8 +30,8 @@ def test_it_learns_each_condition_and_centres_it(trial, draw):
     assert stats.skew(errors[trial.d == 1].ravel()) > 1
 
 
-def test_the_seed_alone_decides_and_torch_is_left_as_it_was(trial):
-    torch = pytest.importorskip("torch")
+def test_the_seed_alone_decides_and_torch_is_left_as_it_was(trial, extra):
+    torch = extra("torch")
     model, before = LinearModel("y ~ d").fit(trial), torch.get_rng_state()
     options = {"scheme": GenerativeErrors(["d", "arm"], n_steps=3), "n_draws": 20}
     first = model.assess(random_state=0, **options)
@@ -42,8 +42,10 @@ def test_the_seed_alone_decides_and_torch_is_left_as_it_was(trial):
     assert "learns from the observed outcome" in first.summary()
 
 
-def test_training_is_reused_for_another_effect_but_not_for_another_outcome(trial, monkeypatch):
-    pytest.importorskip("torch")
+def test_training_is_reused_for_another_effect_but_not_for_another_outcome(
+    trial, monkeypatch, extra
+):
+    extra("torch")
     model, scheme = LinearModel("y ~ d").fit(trial), GenerativeErrors(None, n_steps=1)
     model.assess(scheme=scheme, n_draws=5)
     monkeypatch.setitem(sys.modules, "torch", None)
