@@ -83,9 +83,9 @@ def screen(
             {
                 "scheme": label,
                 **_mean("flagged", ~passed),
-                **_mean("size", rejected),
+                **_mean("size_overall", rejected),
                 **_mean("size_if_passed", rejected[passed]),
-                **_mean("bias", errors),
+                **_mean("bias_overall", errors),
                 **_mean("bias_if_passed", errors[passed]),
                 "rate_p10": p10,
                 "rate_median": median,

@@ -58,11 +58,12 @@ def size_after_passing(
     Returns
     -------
     DataFrame
-        A row for each ``scheme``. ``flagged`` is the share of samples flagged. ``size`` and
-        ``bias`` cover all samples, and ``size_if_passed`` and ``bias_if_passed`` the ``n_passed``
-        others (NaN if there is none). Each has its simulation error in a column that ends in
-        ``_mc_error``. ``rate_p10``, ``rate_median`` and ``rate_p90`` are quantiles of the assessed
-        rate. ``n_failed`` samples could not be tested or assessed, and are left out.
+        A row for each ``scheme``. ``flagged`` is the share of samples flagged.
+        ``size_overall`` and ``bias_overall`` cover all samples; ``size_if_passed`` and
+        ``bias_if_passed`` cover the ``n_passed`` not flagged, and are NaN if there is none. Each
+        has its simulation error in a column that ends in ``_mc_error``. ``rate_p10``,
+        ``rate_median`` and ``rate_p90`` are quantiles of the assessed rate. ``n_failed`` samples
+        could not be tested or assessed, and are left out.
 
     Examples
     --------
@@ -134,7 +135,7 @@ def detection_probability(
     -------
     DataFrame
         A row for each ``strength`` and scheme, with the columns of ``size_after_passing``. Read
-        ``flagged`` against ``size``, which says how much that strength distorts the test.
+        ``flagged`` against ``size_overall``, which says how much that strength distorts the test.
 
     Examples
     --------

@@ -68,7 +68,7 @@ def test_passing_a_residual_assessment_makes_the_test_of_a_mean_worse():
     ).iloc[0]
     assert found.flagged == share(0.52, 600, rounding=0.005)
     assert found.size_if_passed == share(0.22, found.n_passed, rounding=0.005)
-    assert found.size_if_passed > found["size"]
+    assert found.size_if_passed > found.size_overall
     assert found.bias_if_passed < -3.5 * found.bias_if_passed_mc_error
 
 

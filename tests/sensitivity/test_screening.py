@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 
-from skassess import InputError, LinearModel, SkassessWarning
+from skassess import InputError, LinearModel, ShiftShareRI, SkassessWarning
+from skassess.assignment import Permutation
+from skassess.inference import Robust
 from skassess.schemes import CustomErrors, NormalErrors, PairsResampling, WildErrors
 from skassess.sensitivity import detection_probability, size_after_passing
 
@@ -33,8 +35,10 @@ def test_every_column_against_samples_known_in_advance(states):
     rejected = [fit.test(null=3.0).p_value <= 0.2 for fit in fits]
     errors = pd.Series([fit.effect_ - 3 for fit in fits])
     rate = fits[0].assess(scheme=NormalErrors(variance=1 + 5 * states.d)).rejection_rate(0.2)
-    assert found["size"] == found.size_if_passed == np.mean(rejected)
-    assert (found.bias, found.bias_mc_error) == pytest.approx((errors.mean(), errors.sem()))
+    assert found.size_overall == found.size_if_passed == np.mean(rejected)
+    assert (found.bias_overall, found.bias_overall_mc_error) == pytest.approx(
+        (errors.mean(), errors.sem())
+    )
     assert (found.flagged, found.n_passed, found.rate_median) == pytest.approx((0, 40, rate))
 
 
@@ -51,7 +55,19 @@ def test_the_size_at_a_strength_is_the_exact_one_at_that_correlation(states):
         model, 0.5, cluster="state", n_samples=400, n_draws=10, random_state=0
     ).iloc[0]
     exact = model.assess(scheme=NormalErrors(cluster="state", icc=0.2)).rejection_rate()
-    assert found["size"] == pytest.approx(exact, abs=4 * found.size_mc_error)
+    assert found.size_overall == pytest.approx(exact, abs=4 * found.size_overall_mc_error)
+
+
+def test_shares_that_mark_states_spread_the_errors_as_clusters_do(states):
+    shares, shocks = np.eye(10)[states.state], np.arange(10.0) % 2
+    model = ShiftShareRI("y ~ d", shocks=shocks, assignment=Permutation())
+    model.fit(states, shares=shares)
+    found = detection_probability(
+        model, 0.5, inference=Robust(), n_samples=300, n_draws=40, random_state=0
+    ).iloc[0]
+    exact = model.assess(Robust(), NormalErrors(cluster="state", icc=0.2)).rejection_rate()
+    assert found.size_overall == pytest.approx(exact, abs=4 * found.size_overall_mc_error)
+    assert found.flagged > 0.7
 
 
 def test_failed_samples_are_counted_and_workers_change_nothing(states):
