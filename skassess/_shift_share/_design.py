@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 _MOST_SQUARE = 2500  # the most sectors for which a J × J map is kept
 _FEW_DRAWS = 50  # so few do not repay building it
+_FEW_SHOCKS = 20
 MISMATCH = 1e-4  # of the shift-share variable's standard deviation
 
 
@@ -76,6 +77,11 @@ class ShiftShareDesign(LinearDesign):
         """D = Σ w z⊥ x⊥."""
         return float(self.partial_out(self.exposure) @ self.scale(self.regressor(self.focus)))
 
+    @cached_property
+    def shock_first_stage(self) -> float:
+        """D with shares @ shocks for z, which differs if the user's column was rescaled."""
+        return float(self.sectors.padded(self.shock_values) @ self.treatment_sums)
+
     def exposure_sums(self, shocks: FloatArray) -> FloatArray:
         """``sums`` of the variables that J × B shocks give."""
         return self._through_rows("sums", self.aggregate, shocks)
@@ -108,7 +114,7 @@ class ShiftShareDesign(LinearDesign):
         return self.common("share fit", lambda: ShareFit(self.sectors))
 
     def check_share_fit(self, user: str, cure: str) -> tuple[str, ...]:
-        """Refuse a regression on more shares than rows; warn of, and return, what it drops."""
+        """Refuse a regression on more shares than rows; warn of, and return, its other faults."""
         sectors = self.sectors
         n_shocks = int(np.count_nonzero(sectors.exposure[: sectors.n_real]))
         if n_shocks > self.n:
@@ -116,15 +122,22 @@ class ShiftShareDesign(LinearDesign):
                 f"{user} regresses on the shares, but there are more shocks than rows "
                 f"({n_shocks:,} against {self.n:,}); {cure}."
             )
-        dropped = sectors.labels[self.share_fit.collinear]
-        if not len(dropped):
-            return ()
-        note = (
-            f"{user} left out {count(len(dropped), 'share')} collinear with earlier ones "
-            f"({listing(dropped)}), and the result depends on which; {cure}."
-        )
-        warn(note)
-        return (note,)
+        notes = []
+        if len(dropped := sectors.labels[self.share_fit.collinear]):
+            notes.append(
+                f"{user} left out {count(len(dropped), 'share')} collinear with earlier ones "
+                f"({listing(dropped)}), and the result depends on which; {cure}."
+            )
+        gap = np.abs(sectors.shares @ self._recovered - self.exposure).max()
+        if gap > MISMATCH * self.exposure.std():
+            name = (self.instruments or [self.names[self.focus]])[0]
+            notes.append(
+                f'No shocks reproduce "{name}" from these shares. Check that it was built from '
+                "them, and that the shift-share variable is the instrument or the first regressor."
+            )
+        for note in notes:
+            warn(note)
+        return tuple(notes)
 
     @cached_property
     def shock_values(self) -> FloatArray:
@@ -132,16 +145,11 @@ class ShiftShareDesign(LinearDesign):
         if self.has_shocks:
             return self._shocks.values
         self.check_share_fit("Recovering the shocks", "give them as shocks=, as ShockLevel needs")
-        found = self.share_fit(self.scale(self.exposure))
-        if (
-            np.abs(self.sectors.shares @ found - self.exposure).max()
-            > MISMATCH * self.exposure.std()
-        ):
-            warn(
-                "No shocks reproduce the shift-share variable from these shares. Check that it "
-                "was built from them, or give shocks=."
-            )
-        return found[: self.sectors.n_real]
+        return self._recovered[: self.sectors.n_real]
+
+    @cached_property
+    def _recovered(self) -> FloatArray:
+        return self.share_fit(self.scale(self.exposure))
 
     @cached_property
     def implied(self) -> FloatArray:
@@ -156,6 +164,16 @@ class ShiftShareDesign(LinearDesign):
                 f"{user}: the shocks do not vary once the constant and shock_controls are taken "
                 "out. Check the shocks, or use fewer controls."
             )
+
+    def advice(self) -> list[str]:
+        exposure = self.sectors.cluster_sums(self.sectors.exposure)
+        effective = exposure.sum() ** 2 / (exposure @ exposure)
+        if effective >= _FEW_SHOCKS:
+            return []
+        return [
+            f"By their exposure the shocks count as about {effective:.1f} independent ones, so AKM "
+            "and ShockLevel may over-reject; Randomization() is built for that."
+        ]
 
     def shocks(self, user: str) -> Shocks:
         super().shocks(user)  # refuses other terms that are built from the shift-share variable

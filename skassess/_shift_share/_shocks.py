@@ -29,6 +29,8 @@ def read_shocks(given: Any, share_labels: pd.Index, user: str) -> tuple[Shocks, 
         given = pd.Series(given)
     elif hasattr(given, "to_pandas"):
         given = given.to_pandas()
+    elif isinstance(given, list | tuple):
+        given = np.array(given, dtype=object)
     if np.ndim(given) == 2 and np.shape(given)[1] == 1:
         given = given.iloc[:, 0] if isinstance(given, pd.DataFrame) else np.ravel(given)
     if np.ndim(given) != 1:

@@ -15,7 +15,6 @@ from skassess._typing import FloatArray
 from skassess.inference._base import prepare
 from skassess.inference._exposure_robust import ShockLevel
 
-_FEW_SHOCKS = 20
 _WEAK = 10
 
 
@@ -94,25 +93,18 @@ def diagnose(
     balance: str | Sequence[str],
     notes: Sequence[str],
 ) -> Diagnostics:
-    sectors, notes = design.sectors, list(notes)
+    sectors, notes = design.sectors, [*notes, *design.advice()]
     weights = sectors.exposure / sectors.exposure.sum()
-    effective = float(1 / (weights @ weights))
     found: dict[str, Any] = {
         "n_shocks": sectors.n,
-        "effective_shocks": effective,
+        "effective_shocks": float(1 / (weights @ weights)),
         "largest_exposure": float(weights.max()),
     }
     if sectors.clusters is not None:
         weights = sectors.cluster_sums(weights)
-        effective = float(1 / (weights @ weights))
         found["n_shock_clusters"] = sectors.clusters.n
-        found["effective_shock_clusters"] = effective
+        found["effective_shock_clusters"] = float(1 / (weights @ weights))
         found["largest_cluster_exposure"] = float(weights.max())
-    if effective < _FEW_SHOCKS:
-        notes.append(
-            f"Exposure is so concentrated that the shocks count as about {effective:.1f}, and AKM "
-            "and ShockLevel may over-reject. Check with assess(scheme=Redraw())."
-        )
     if not design.has_shocks and np.count_nonzero(sectors.exposure[: sectors.n_real]) > design.n:
         notes.append("With more shocks than rows, the other diagnostics need shocks=.")
         return Diagnostics(found, notes)

@@ -13,7 +13,7 @@ from skassess._design._base import Design
 from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import InputError, NotApplicableError, check_choice, is_number
+from skassess._errors import InputError, NotApplicableError, is_number
 from skassess._exact._dense import dense_law
 from skassess._exact._law import TLaw
 from skassess._results import ConfidenceSet, TestResult
@@ -41,19 +41,23 @@ class _ExposureRobust(InferenceMethod):
 
     @abstractmethod
     def _observed(self, design: ShiftShareDesign) -> tuple[FloatArray, tuple[str, ...]]:
-        """The shocks (J,) that enter the scores, and notes on them."""
+        """The shocks (J,) that enter the scores, over |D|, and notes on them."""
 
     @abstractmethod
     def _redrawn(self, sums: RedrawnSums) -> FloatArray:
-        """The same for a batch, J × B."""
+        """Those shocks for a batch, J × B."""
 
     def _prepare(self, design: Design, hypothesis: Hypothesis) -> "ExposureRobustTest":
         user = type(self).__name__
         design = require_shift_share(design, user)
         hypothesis.require_term_under_study(design, user)
-        check_choice(user, "impose_null", np.asarray(self.impose_null).tolist(), (False, True))
-        if not (is_number(self.dof) and self.dof > 0) and self.dof != math.inf:
-            check_choice(user, "dof", self.dof, ("auto", "normal", "satterthwaite"))
+        if self.impose_null not in (False, True):
+            raise InputError(f"{user}: impose_null={self.impose_null!r} must be True or False.")
+        named = self.dof in ("auto", "normal", "satterthwaite", math.inf)
+        if not (named or (is_number(self.dof) and self.dof > 0)):
+            raise InputError(
+                f'{user}: dof must be "auto", "normal", "satterthwaite" or above zero.'
+            )
         if design.sectors.n_clusters < 2:
             raise InputError(
                 f"{user}: the rows used are exposed to only one cluster of shocks. Cluster the "
@@ -93,7 +97,8 @@ class AKM(_ExposureRobust):
         )
         if ratio < _COLLAPSED:
             raise NotApplicableError(shrunk)
-        return design.implied, (*notes, shrunk) if ratio < _SHRUNK else notes
+        notes = (*notes, shrunk) if ratio < _SHRUNK else notes
+        return design.implied / abs(design.first_stage), notes
 
     def _redrawn(self, sums: RedrawnSums) -> FloatArray:
         return sums.implied
@@ -128,7 +133,7 @@ class ShockLevel(_ExposureRobust):
 
     def _observed(self, design: ShiftShareDesign) -> tuple[FloatArray, tuple[str, ...]]:
         design.check_variation(design.shock_values, "ShockLevel")
-        return design.sectors.residualize(design.shock_values), ()
+        return design.sectors.residualize(design.shock_values) / abs(design.shock_first_stage), ()
 
     def _redrawn(self, sums: RedrawnSums) -> FloatArray:
         return sums.design.sectors.residualize(sums.values)
@@ -137,15 +142,14 @@ class ShockLevel(_ExposureRobust):
 class ExposureRobustTest(PreparedTest):
     failure = (
         "the exposure-robust standard error collapses to zero. Either the fit is perfect, or the "
-        "controls and absorbed effects leave nothing of the shares. Use fewer of them"
+        "controls and absorbed effects leave too little of the shares. Use fewer, or more shocks"
     )
 
     def __init__(
         self, method: _ExposureRobust, design: ShiftShareDesign, hypothesis: Hypothesis
     ) -> None:
         self.method, self.design, self.hypothesis = method, design, hypothesis
-        shocks, self.notes = method._observed(design)
-        self.loadings = shocks[:, None] / abs(design.first_stage)
+        self.loadings, self.notes = method._observed(design)
         self.influence = design.influence(hypothesis.contrast)[:, 0]
         self.treatment = design.partial_out(design.regressor(design.focus))
         self.dof = math.inf if isinstance(method.dof, str) else float(method.dof)
@@ -162,7 +166,7 @@ class ExposureRobustTest(PreparedTest):
     def _sum(self, residuals: FloatArray) -> FloatArray:
         """Each shock cluster's score, from scaled residuals (rows × B)."""
         design = self.design
-        return design.sectors.cluster_sums(self.loadings * design.aggregate(residuals))
+        return design.sectors.cluster_sums(self.loadings[:, None] * design.aggregate(residuals))
 
     def _scores(self, scaled: FloatArray) -> FloatArray:
         """The scores of scaled outcomes, less the null's effect."""
@@ -171,7 +175,7 @@ class ExposureRobustTest(PreparedTest):
 
     def _transpose(self, scores: FloatArray) -> FloatArray:
         design = self.design
-        rows = design.sectors.shares @ (self.loadings * design.sectors.spread(scores))
+        rows = design.sectors.shares @ (self.loadings[:, None] * design.sectors.spread(scores))
         rows = design.partial_out(rows)
         if not self.method.impose_null:
             rows -= np.outer(self.influence, self.treatment @ rows)
@@ -183,9 +187,11 @@ class ExposureRobustTest(PreparedTest):
         under_null = self.hypothesis.value * design.regressor(design.focus)
         scaled = design.scale(outcomes - under_null[:, None])
         variances = np.square(self._scores(scaled)).sum(axis=0)
-        floor = _NO_VARIANCE * (design.weights @ outcomes**2) * np.mean(self.influence**2)
-        errors = np.sqrt(np.where(variances > floor, variances, np.nan))
+        errors = np.sqrt(np.where(variances > self._floor(outcomes), variances, np.nan))
         return self.influence @ scaled / errors, errors
+
+    def _floor(self, outcomes: FloatArray) -> FloatArray:
+        return _NO_VARIANCE * (self.design.weights @ outcomes**2) * np.mean(self.influence**2)
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return t_p_values(self._t(outcomes)[0], self.dof, self.hypothesis.alternative)
@@ -211,7 +217,7 @@ class ExposureRobustTest(PreparedTest):
         own, slope = self._sum(
             np.column_stack([design.maker(design.scale(outcome)), self.treatment])
         ).T
-        slope = slope * self.method.impose_null
+        own, slope = own * (own @ own > self._floor(outcome)), slope * self.method.impose_null
         line = Statistics(
             np.array([[0.0, -1.0]]), np.array([[own @ own, -2 * own @ slope, slope @ slope]])
         )
@@ -267,7 +273,7 @@ def _not_rejected(
     v0, v1, v2 = line.bottom[0]
     roots = np.roots([1 - critical**2 * v2, -(critical**2) * v1, -(critical**2) * v0])
     cuts = np.unique([0.0, *roots[np.isreal(roots)].real])
-    reach = np.abs(cuts).max() + math.sqrt(v0)
+    reach = np.abs(cuts).max() + math.sqrt(v0) or 1.0
     probes = np.concatenate([[cuts[0] - reach], (cuts[1:] + cuts[:-1]) / 2, [cuts[-1] + reach]])
     pieces = pairwise([-math.inf, *(estimate + cuts).tolist(), math.inf])
     return union(

@@ -69,10 +69,6 @@ class _RowLevelTest(ExperimentTest):
     """The shocks are redrawn, and a variance method on the rows studentizes the statistic."""
 
     def plan(self, rng: np.random.Generator) -> Plan:
-        if self.process.variants()[1]:
-            raise NotApplicableError(
-                'gamma does not work with a variance method as statistic; use "null_imposed".'
-            )
         plan = super().plan(rng)
         return _ExposedPlan(plan.process, plan.n, plan.seed, plan.size, self.design)
 
@@ -104,7 +100,7 @@ class ShockRandomizationTest(PreparedTest):
         under_null = self.hypothesis.value * design.regressor(design.focus)
         residuals = design.partial_out(outcomes - under_null[:, None])
         left = np.einsum("ib,ib->b", residuals, residuals) > 1e-24 * (design.weights @ outcomes**2)
-        sign = np.where(left, self._direction(design.first_stage), np.nan)
+        sign = np.where(left, self._direction(design.shock_first_stage), np.nan)
         return design.aggregate(residuals) * sign
 
     def _compare(
@@ -186,7 +182,7 @@ class ShockRandomizationTest(PreparedTest):
         sums = design.sums(
             np.column_stack([design.residuals(outcome), design.regressor(design.focus)])
         )
-        residual, treatment = sums.T * self._direction(design.first_stage)
+        residual, treatment = sums.T * self._direction(design.shock_first_stage)
         observed = self.statistic.lines(process.shocks.values[:, None], residual, treatment)
         choices = _choices(plan)
 

@@ -106,7 +106,7 @@ def test_degrees_of_freedom(small, method):
         result = model.test(type(method)(method.impose_null, dof=dof))
         assert result.dof == pytest.approx(expected)
         assert result.p_value == pytest.approx(2 * stats.t.sf(abs(result.statistic), expected))
-    with pytest.raises(InputError, match="dof='t' is not known"):
+    with pytest.raises(InputError, match="dof must be"):
         model.test(type(method)(dof="t"))
 
 

@@ -132,6 +132,7 @@ def test_one_mask_covers_data_and_shares(form):
         ({"shocks": SHOCKS.drop(4)}, 'only the shares have "4"'),
         ({"shocks": SHOCKS.rename({4: 5})}, "labels of the shocks repeat"),
         ({"shocks": [1.0, 2.0]}, "cover 2 shocks, but the shares cover 12"),
+        ({"shocks": [[1], [1, 2]]}, "must hold numbers"),
         ({"shocks": "growth"}, "array or a Series"),
         ({"shocks": None, "data": BARE, "matrix": SHARES}, 'no column "z"'),
         ({"shares": None}, "needs shares"),
@@ -163,6 +164,21 @@ def test_a_column_that_differs_from_shares_times_shocks_is_used_with_a_warning()
     assert model.effect_ == pytest.approx(
         LinearModel("y ~ z + control").fit(data).effect_, rel=1e-12
     )
+
+
+@pytest.mark.parametrize("method", [AKM(), ShockLevel(), Randomization()], ids=repr)
+def test_a_rescaled_instrument_changes_no_test(method):
+    plain, rescaled = (
+        fit(data, formula="y ~ control | x ~ z").test(method, alternative="greater").p_value
+        for data in (DATA, DATA.assign(z=1 - 5 * DATA.z))
+    )
+    assert rescaled == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("method", [AKM(), Randomization()], ids=repr)
+def test_a_variable_that_is_not_built_from_the_shares(method):
+    with pytest.warns(SkassessWarning, match='No shocks reproduce "control"'):
+        fit(formula="y ~ control + z", shocks=None).test(method)
 
 
 @strict
@@ -211,6 +227,7 @@ def test_a_standard_error_that_collapses_is_not_printed():
     spanned = fit(formula="y ~ z + " + " + ".join(WIDE.columns[2:]))
     with pytest.raises(InputError, match="collapses to zero"):
         spanned.test(ShockLevel())
+    assert len(spanned.test(ShockLevel(True)).conf_set.intervals) <= 1
 
 
 def test_methods_that_do_not_apply():

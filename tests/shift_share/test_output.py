@@ -36,6 +36,13 @@ def test_the_regression_on_shocks_gives_the_same_answer(small, model):
     np.testing.assert_allclose(table.c, 0, atol=1e-12)
 
 
+def test_few_effective_shocks_are_pointed_out(small):
+    exposure = np.bincount(small.clusters, small.w @ small.shares)
+    model = small.fit(shock_clusters=small.clusters, inference=ShockLevel())
+    advice = f"count as about {exposure.sum() ** 2 / (exposure @ exposure):.1f}"
+    assert advice in model.diagnostics().summary() and advice in model.assess().summary()
+
+
 def test_rotemberg_weights_decompose_the_estimate(small):
     model = small.fit(True)
     table = model.diagnostics().rotemberg

@@ -186,10 +186,11 @@ def fitted(n_rows, n_shocks, **options):
 
 def test_with_16_concentrated_shocks_akm_fails_and_randomization_holds():
     methods = [AKM(), *(Randomization(statistic=name, n_draws=399) for name in STATISTICS[1:])]
+    methods.append(Randomization(Permutation(), n_draws=99))
     found = fitted(400, 16).assess(methods, Redraw(Normal()), n_draws=4000, random_state=0)
-    akm, first, second = (found.rejection_rate(0.05, i) for i in range(3))
+    akm, *others = (found.rejection_rate(0.05, i) for i in range(4))
     assert akm > 0.15
-    assert 0.03 < first < 0.065 and 0.03 < second < 0.065
+    assert all(0.03 < rate < 0.065 for rate in others)
 
 
 def test_only_the_studentized_test_survives_a_wrong_scale():
@@ -258,7 +259,7 @@ def test_with_controls_the_centres_reach_walds_ellipse():
         (Randomization(SignFlip(0, gamma=0.01)), "estimated centre"),
         (Randomization(SignFlip(gamma=2)), "small probability"),
         (Randomization(SignFlip(gamma=1e-8)), "needs 28 independent shocks"),
-        (Randomization(SignFlip(gamma=0.01), statistic=Cluster("g")), "variance method"),
+        (Randomization(SignFlip(gamma=0.01), statistic=Cluster("g")), "correction by gamma"),
         (Randomization(statistic=ShockLevel()), "cannot studentize"),
     ],
 )
