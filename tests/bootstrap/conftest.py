@@ -68,3 +68,13 @@ def agrees():
         assert [null in result.conf_set for null in nulls] == list(kept)
 
     return check
+
+
+@pytest.fixture
+def large():
+    rng, n = np.random.default_rng(2), 900
+    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=["y", "c", "z", "u"])
+    data["g"], data["t"] = rng.integers(25, size=n), rng.integers(4, size=n)
+    data["x"] = (data.g < 12) * (data.t > 1) * 1.0
+    data["d"], data["w"] = data.z + data.u, rng.uniform(0.5, 2, n)
+    return data

@@ -201,16 +201,6 @@ def test_frequency_weights_count_copies(panel, kind, by, formula):
     assert counted.reference == pytest.approx(copied.reference, rel=1e-8)
 
 
-@pytest.fixture
-def large():
-    rng, n = np.random.default_rng(2), 900
-    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=["y", "c", "z", "u"])
-    data["g"], data["t"] = rng.integers(25, size=n), rng.integers(4, size=n)
-    data["x"] = (data.g < 12) * (data.t > 1) * 1.0
-    data["d"], data["w"] = data.z + data.u, rng.uniform(0.5, 2, n)
-    return data
-
-
 @pytest.mark.parametrize(
     ("kind", "formula"),
     [(WildBootstrap, "y ~ x + c | g + t"), (ScoreBootstrap, "y ~ c | t | d ~ z + x")],

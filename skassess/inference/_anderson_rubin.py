@@ -1,0 +1,204 @@
+"""The Anderson-Rubin test, which holds however weak the instruments are."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from skassess._design._base import Design
+from skassess._design._batch import Redrawn
+from skassess._design._gaussian import GaussianErrors
+from skassess._design._hypothesis import Hypothesis
+from skassess._design._linear import LinearDesign, require_linear
+from skassess._design._reduced_form import reduced_form
+from skassess._errors import InputError, NotApplicableError
+from skassess._results import ConfidenceSet, TestResult
+from skassess._typing import FloatArray
+from skassess.inference._anderson_rubin_set import WaldCurve
+from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._cluster import Cluster
+from skassess.inference._robust import Robust
+from skassess.inference._variance import VarianceMethod
+
+_USER = "AndersonRubin"
+
+
+class AndersonRubin(InferenceMethod):
+    """Test that the instruments do not predict the outcome less the null's effect.
+
+    The confidence set may be an interval, two rays, the whole line or, with several instruments,
+    empty or in more pieces.
+
+    Parameters
+    ----------
+    variance : the variance method of that test, such as ``IID()`` or ``Cluster("state")``. None
+        means ``Cluster()`` if the fit has clusters, and otherwise ``Robust()``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skassess import LinearModel
+    >>> data = pd.DataFrame({"y": [1, 3, 2, 5, 4, 4], "x": [1, 4, 2, 3, 1, 4]})
+    >>> data["z"] = [0, 0, 0, 1, 1, 1]
+    >>> print(LinearModel("y ~ 1 | x ~ z").fit(data).test(AndersonRubin()).conf_set)
+    (-inf, -0.212] or [0.802, inf)
+    """
+
+    def __init__(self, variance: VarianceMethod | None = None) -> None:
+        self.variance = variance
+
+    def _assumes(self) -> str:
+        errors = self.variance._assumes() if isinstance(self.variance, VarianceMethod) else ""
+        return "; ".join(filter(None, ["valid instruments, however weak", errors]))
+
+    def _columns(self) -> list[Any]:
+        return self.variance._columns() if isinstance(self.variance, VarianceMethod) else []
+
+    def _clusters(self) -> tuple[str, ...]:
+        return self.variance._clusters() if isinstance(self.variance, VarianceMethod) else ()
+
+    def _prepare(self, design: Design, hypothesis: Hypothesis) -> PreparedTest:
+        design, variance = require_linear(design, _USER), self.variance
+        if variance is None:
+            variance = Cluster() if design.clusters else Robust()
+        if not isinstance(variance, VarianceMethod):
+            raise InputError(
+                f"{_USER}: variance={variance!r} is not a variance method. Give one such as "
+                'Robust() or Cluster("state").'
+            )
+        if not design.endogenous:
+            raise NotApplicableError(
+                f"{_USER} needs instruments, as in y ~ controls | x ~ z; without them use "
+                f"{variance._label()} itself."
+            )
+        return AndersonRubinTest(design, hypothesis, variance)
+
+
+class AndersonRubinTest(PreparedTest):
+    """``wald`` is the test, in the reduced form, of the outcome less ``under_null``."""
+
+    notes = (
+        f"The size of {_USER} depends neither on the strength of the instruments nor on how "
+        "endogenous the regressor is. Its power does, and is found for the observed first stage.",
+    )
+
+    def __init__(
+        self, design: LinearDesign, hypothesis: Hypothesis, variance: VarianceMethod
+    ) -> None:
+        self.design, self.hypothesis = design, hypothesis
+        self.under_null = design.signal(hypothesis, hypothesis.null)
+        reduced = reduced_form(design)
+        if reduced.residual_dof <= 0:
+            raise InputError(
+                f"{_USER}: the instruments and controls leave no residual degrees of freedom. Use "
+                "fewer."
+            )
+        contrast = _restrictions(design, hypothesis, reduced)
+        if hypothesis.alternative != "two-sided":
+            if len(contrast) > 1:
+                raise NotApplicableError(
+                    f'{_USER} has no direction with several instruments; use alternative="two-'
+                    'sided", or WildBootstrap().'
+                )
+            contrast *= np.copysign(1, contrast @ reduced.coefficients(design.signal(hypothesis)))
+            self.notes = (
+                *self.notes,
+                f"A one-sided {_USER} test takes the sign of the first stage as known. With a "
+                "very weak instrument it can reject twice as often as its level.",
+            )
+        zeros, labels = np.zeros(len(contrast)), ("reduced form",) * len(contrast)
+        self.wald = variance._prepare(
+            reduced, Hypothesis(labels, contrast, zeros, hypothesis.alternative)
+        )
+        self.failure = self.wald.failure
+
+    def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return self.wald.p_values(outcomes - self.under_null[:, None], rng)
+
+    def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
+        # An effect brings the first-stage residuals into the scores, whose mean is then not zero.
+        return None if effect or self.under_null.any() else self.wald.exact(errors, 0.0)
+
+    def redrawn_p_values(self, batch: Redrawn, rng: np.random.Generator) -> FloatArray | None:
+        design = self.design
+        if self.wald.hypothesis.is_joint or self.hypothesis.alternative != "two-sided":
+            return None
+        outcomes = batch.base
+        if gap := batch.effect - self.hypothesis.value:
+            moved = design.first_stage_slopes[0] * (batch.exposure - design.exposure[:, None])
+            outcomes = outcomes + gap * (design.regressor(design.focus)[:, None] + moved)
+        reduced = Redrawn(self.wald.design, batch.exposure, outcomes, 0.0)
+        return self.wald.redrawn_p_values(reduced, rng)
+
+    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
+        design, hypothesis, wald = self.design, self.hypothesis, self.wald
+        estimates = hypothesis.contrast @ design.coefficients(outcome)
+        inner, q = wald.result(outcome - self.under_null, level, rng), len(wald.hypothesis.null)
+        result = replace(
+            inner,
+            term=hypothesis.label,
+            estimate=estimates,
+            std_error=np.full(len(estimates), math.nan),
+            null=hypothesis.null.copy(),
+            method=f"Anderson-Rubin, {inner.method}",
+            notes=self.notes[1:],
+        )
+        if hypothesis.is_joint:
+            return result
+        if q == 1 and hypothesis.alternative == "two-sided":
+            law = "chi2(1)" if math.isinf(wald.dof) else f"F(1, {round(wald.dof, 2):.10g})"
+            method = f"Anderson-Rubin, {wald.sandwich.name}, {law}"
+            result = replace(result, statistic=inner.statistic**2, method=method)
+        estimate = float(estimates[0])
+        curve = WaldCurve.of(wald, design, outcome, design.signal(hypothesis), estimate)
+        intervals, undefined = curve.not_rejected(1 - level)
+        return replace(
+            result,
+            estimate=estimate,
+            std_error=math.nan,
+            null=hypothesis.value,
+            conf_set=ConfidenceSet(intervals),
+            notes=(*result.notes, *_explain(intervals, undefined, hypothesis.alternative)),
+            _curve=curve,
+        )
+
+
+def _restrictions(
+    design: LinearDesign, hypothesis: Hypothesis, reduced: LinearDesign
+) -> FloatArray:
+    """What the null says of the reduced form: the instruments' coefficients are zero, and so is
+    any combination of exogenous terms that it also fixes."""
+    endogenous, rows = np.isin(design.names, design.endogenous), hypothesis.contrast
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    if np.abs(linalg.null_space(rows)[endogenous]).max(initial=0) > 1e-12:
+        term = design.endogenous if len(design.endogenous) > 1 else design.endogenous[0]
+        raise NotApplicableError(
+            f"{_USER} needs a null that fixes every endogenous coefficient; use term={term!r}, or "
+            f"WildBootstrap() for {hypothesis.label}."
+        )
+    others = np.linalg.svd(rows[:, ~endogenous], full_matrices=False)[2]
+    others = others[: len(rows) - len(design.endogenous)]
+    unit = dict(zip(reduced.names, np.eye(len(reduced.names)), strict=True))
+    exogenous = np.array([unit[name] for name in design.names if name not in design.endogenous])
+    return np.vstack(
+        [*(unit[name] for name in design.instruments), *(c @ exogenous for c in others)]
+    )
+
+
+def _explain(intervals: list[tuple[float, float]], undefined: bool, alternative: str) -> list[str]:
+    if not intervals:
+        return [
+            "Every value is rejected: the instruments disagree. One may be invalid, or the effect "
+            "may vary."
+        ]
+    if undefined:
+        return [
+            "The variance is not positive at some nulls. The set holds them, since the test "
+            "cannot reject there."
+        ]
+    if alternative == "two-sided" and math.isinf(intervals[0][0]):
+        return ["The set is unbounded because the first stage is not significant at this level."]
+    return []

@@ -1,0 +1,117 @@
+"""The Wald test of an outcome less b times a regressor, at every b, and its confidence set.
+
+The estimates g are linear in b and their variance V is quadratic. The statistic g′V⁻¹g equals c
+where det(cV − gg′) = 0, a quadratic eigenvalue problem. So no grid is needed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, stats
+
+from skassess._bootstrap._algebra import studentize
+from skassess._design._linear import LinearDesign
+from skassess._errors import InputError
+from skassess._typing import BoolArray, FloatArray
+from skassess.inference._inversion import Intervals
+from skassess.inference._p_values import LEVEL_TIE
+from skassess.inference._variance import WaldTest, critical_value, t_p_values
+
+
+@dataclass(frozen=True, eq=False)
+class WaldCurve:
+    """``line`` (2, q) and ``quadratic`` (3, q, q) hold the coefficients of g and V, in powers of
+    (b − ``estimate``) / ``unit``. ``definite`` says that V cannot be negative."""
+
+    estimate: float
+    unit: float
+    line: FloatArray
+    quadratic: FloatArray
+    dof: float
+    alternative: str
+    definite: bool
+
+    @classmethod
+    def of(
+        cls,
+        wald: WaldTest,
+        design: LinearDesign,
+        outcome: FloatArray,
+        regressor: FloatArray,
+        estimate: float,
+    ) -> "WaldCurve":
+        """Read the coefficients off the test of a few mixtures of residual and regressor."""
+        both = design.partial_out(np.column_stack([outcome - estimate * regressor, -regressor]))
+        lengths = np.linalg.norm(both, axis=0)
+        unit, definite = float(lengths[0] / lengths[1]), wald.sandwich.kernel is None
+        # Three mixtures would do, but the variance may be zero or negative at some.
+        angles = np.linspace(0, math.pi, 5 if definite else 41, endpoint=False)
+        mixtures = np.array([np.cos(angles), np.sin(angles)])
+        estimates, variances = wald.moments(design.unscale(both * [1, unit]) @ mixtures)
+        known, q = ~np.isnan(variances[:, 0, 0]), estimates.shape[1]
+        if known.sum() < 3:
+            raise InputError(f"AndersonRubin has no confidence set, since {wald.failure}.")
+        line = np.linalg.lstsq(mixtures.T, estimates)[0]
+        powers = (mixtures[[0, 0, 1]] * mixtures[[0, 1, 1]]).T[known]
+        quadratic = np.linalg.lstsq(powers, variances[known].reshape(-1, q * q))[0].reshape(3, q, q)
+        spread = np.sqrt(np.diag(variances[known].mean(axis=0)))
+        quadratic /= np.outer(spread, spread)
+        quadratic[np.abs(quadratic).max(axis=(1, 2)) < 1e-14] = 0  # as in a perfect first stage
+        alternative = wald.hypothesis.alternative
+        return cls(estimate, unit, line / spread, quadratic, wald.dof, alternative, definite)
+
+    def __call__(self, nulls: FloatArray) -> FloatArray:
+        """The p-values, NaN where the variance is negative."""
+        gaps, q = (nulls - self.estimate) / self.unit, self.line.shape[1]
+        (g0, g1), (v0, v1, v2) = self.line[..., None], self.quadratic[..., None]
+        statistics = studentize(g0 + gaps * g1, v0 + gaps * (v1 + gaps * v2))
+        if q == 1:
+            p_values = t_p_values(statistics, self.dof, self.alternative)
+        elif math.isinf(self.dof):
+            p_values = stats.chi2.sf(q * statistics, q)
+        else:
+            p_values = stats.f.sf(statistics, q, self.dof)
+        # A variance that cannot be negative is singular only where the statistic is infinite.
+        return np.nan_to_num(p_values) if self.definite else p_values
+
+    def _critical(self, alpha: float) -> float:
+        q = self.line.shape[1]
+        if q == 1:
+            return critical_value(alpha, self.dof, self.alternative) ** 2
+        normal = math.isinf(self.dof)
+        return float(stats.chi2.isf(alpha, q) if normal else q * stats.f.isf(alpha, q, self.dof))
+
+    def not_rejected(self, alpha: float) -> tuple[Intervals, bool]:
+        """The set, and whether it holds nulls that have no p-value."""
+
+        def kept(nulls: FloatArray) -> BoolArray:
+            return ~(self(nulls) <= alpha + LEVEL_TIE)
+
+        g0, g1 = self.line
+        squares = np.array(
+            [np.outer(g0, g0), np.outer(g0, g1) + np.outer(g1, g0), np.outer(g1, g1)]
+        )
+        cuts = [_roots(self._critical(alpha) * self.quadratic - squares), np.zeros(1)]
+        if not self.definite:
+            cuts.append(_roots(self.quadratic))
+        edges = np.array([-math.pi / 2, *np.arctan(np.unique(np.concatenate(cuts))), math.pi / 2])
+        probes = self.estimate + self.unit * np.tan((edges[1:] + edges[:-1]) / 2)
+        flags = kept(probes)
+        steps = np.flatnonzero(flags[1:] != flags[:-1])
+        inside, outside = probes[steps + flags[steps + 1]], probes[steps + flags[steps]]
+        for _ in range(100):
+            middle = (inside + outside) / 2
+            inside, outside = np.where(kept(middle), (middle, outside), (inside, middle))
+        ends = [-math.inf] * int(flags[0]) + inside.tolist() + [math.inf] * int(flags[-1])
+        return list(zip(ends[::2], ends[1::2], strict=True)), bool(np.isnan(self(probes)).any())
+
+
+def _roots(matrices: FloatArray) -> FloatArray:
+    """The real parts of the roots of det(M₀ + M₁x + M₂x²). Needless ones do no harm."""
+    constant, linear, square = matrices
+    zero, one = np.zeros_like(constant), np.eye(len(constant))
+    roots = linalg.eigvals(
+        np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, square]])
+    )
+    return roots.real[np.abs(roots) < 1e12]
