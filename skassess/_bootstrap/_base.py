@@ -210,7 +210,7 @@ class Expanded(PreparedTest):
 
     def __init__(self, test: PreparedTest, weights: FloatArray) -> None:
         assert isinstance(test, BootstrapTest)
-        self.test, self.failure, self.notes = test, test.failure, test.notes
+        self.test, self.failure = test, test.failure
         self.rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
 
     def _own_draws(self, rng: np.random.Generator) -> tuple[Groups, FloatArray, FloatArray | None]:

@@ -1,6 +1,6 @@
 """The test behind the block bootstrap."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,7 +26,14 @@ class BlockTest(BootstrapTest):
         self.studentized, self.relabel, self.by_row = studentized, relabel, setting.by_row
         kind_of_fits = SummedFits if SummedFits.suit(self.design, self.groups) else Refits
         self.fits: SummedFits | Refits = kind_of_fits(self.wald, self.groups)
-        self.notes = (
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        nothing = self.fits.prepare(np.zeros((self.design.n, 1)))
+        draws = Draws(self.process.plan(100, np.random.default_rng(0)))
+        if all(self.fits.fit(nothing, copies, None).identified.all() for copies in draws):
+            return ()
+        return (
             "The block bootstrap leaves out those of its own draws in which the term cannot be "
             "estimated, such as draws without a treated cluster.",
         )

@@ -1,8 +1,8 @@
 """Confidence sets when the reference values are smooth in the null, but of no simple form.
 
 Each draw's t is compared with plus and minus the observed one on a mesh that spans the whole
-line. A change of sign brackets a crossing. Where a gap narrows and widens again without one, its
-narrowest point is sought, in case two crossings lie between neighbours on the mesh.
+line. For each draw, a cell is halved until the draw is nearly straight across it, judged against
+its distance from the observed t. A change of sign then brackets a crossing.
 """
 
 import math
@@ -17,8 +17,10 @@ from skassess._typing import FloatArray, IntArray
 from skassess.inference._inversion import _FAR, Comparison, Statistics, _Steps, _sweep
 from skassess.inference._p_values import ONE_SIDED
 
-_ANGLES = 160
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_ANGLES = 80
+_BEND = 1e-3  # a parabola that crosses twice within a cell bends by 1/4 or more
+_MOST_HALVINGS = 24
+_BOTH = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class SearchedComparison(Comparison):
         observed, reference = self.observed.rescaled(unit), self.reference.rescaled(unit)
         mesh = _mesh(np.array(self.scales) / unit)
         draws, roots = [], []
-        for part in blocks(len(reference), 2 * len(mesh)):
+        for part in blocks(len(reference), 8 * len(mesh)):
             draw, root = _crossings(observed, reference.take(part), mesh)
             draws.append(draw + part.start)
             roots.append(root)
@@ -64,31 +66,30 @@ def _crossings(
     def margin(some: Statistics, signs: FloatArray, gaps: FloatArray) -> FloatArray:
         return some.at(gaps[:, None])[:, 0] - signs * observed.at(gaps)[0]
 
-    both = np.array([1.0, -1.0])
-    margins = reference.at(mesh) - both[:, None, None] * observed.at(mesh)
-    above, sizes = margins > 0, np.abs(margins)
-    crosses = above[..., 1:] != above[..., :-1]
-    side, draw, step = np.nonzero(crosses)
-    low, high = mesh[step], mesh[step + 1]
+    # A cell belongs to one draw. Its points, and the draw's t there, are (low, middle, high).
+    draw, cell = np.divmod(np.arange(len(reference) * (len(mesh) - 1)), len(mesh) - 1)
+    finer = np.insert(mesh, np.arange(1, len(mesh)), (mesh[1:] + mesh[:-1]) / 2)
+    places = 2 * cell + np.arange(3)[:, None]
+    points, values, brackets = finer[places], reference.at(finer)[draw, places], []
+    for halvings in range(_MOST_HALVINGS + 1):
+        margins = values - _BOTH[:, None, None] * observed.at(points.ravel()).reshape(3, -1)
+        room = _BEND * np.abs(margins).max(axis=1).min(axis=0) + 1e-9 * np.abs(values[1])
+        halve = np.abs(values[1] - (values[0] + values[2]) / 2) > room
+        # So many bends can only be rounding error, which halving would multiply.
+        halve &= halvings < _MOST_HALVINGS and halve.sum() <= len(reference) * len(mesh)
+        above = margins > 0
+        side, half, which = np.nonzero((above[:, 1:] != above[:, :-1]) & ~halve)
+        brackets.append((draw[which], _BOTH[side], points[half, which], points[half + 1, which]))
+        if not halve.any():
+            break
+        draw = np.tile(draw[halve], 2)
+        points, values = (np.hstack([x[:2, halve], x[1:, halve]]) for x in (points, values))
+        middles = points.mean(axis=0)
+        points = np.insert(points, 1, middles, axis=0)
+        values = np.insert(values, 1, reference.take(draw).at(middles[:, None])[:, 0], axis=0)
 
-    before, here, after = sizes[..., :-2], sizes[..., 1:-1], sizes[..., 2:]
-    narrows = (here < before) & (here <= after) & ~crosses[..., 1:] & ~crosses[..., :-1]
-    near_side, near_draw, step = np.nonzero(narrows)
-    some, signs = reference.take(near_draw), both[near_side]
-    towards = np.where(above[near_side, near_draw, step], 1, -1)
-    left, right = mesh[step], mesh[step + 2]
-    for _ in range(20):
-        inner = right - _GOLDEN * (right - left), left + _GOLDEN * (right - left)
-        first, second = (towards * margin(some, signs, gaps) for gaps in inner)
-        left, right = np.where(first < second, (left, inner[1]), (inner[0], right))
-    narrowest = (left + right) / 2
-    twice = towards * margin(some, signs, narrowest) < 0
-    side = np.concatenate([side, near_side[twice], near_side[twice]])
-    draw = np.concatenate([draw, near_draw[twice], near_draw[twice]])
-    low = np.concatenate([low, mesh[step[twice]], narrowest[twice]])
-    high = np.concatenate([high, narrowest[twice], mesh[step[twice] + 2]])
-
-    some, signs = reference.take(draw), both[side]
+    draw, signs, low, high = (np.concatenate(field) for field in zip(*brackets, strict=True))
+    some = reference.take(draw)
     starts_above = margin(some, signs, low) > 0
     for _ in range(30):
         middle = (low + high) / 2

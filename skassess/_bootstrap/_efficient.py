@@ -18,7 +18,7 @@ from skassess._bootstrap._multiplier import MultiplierMethod, MultiplierTest
 from skassess._bootstrap._scores import ClusterScores, Moments
 from skassess._design._linear import ResidualMaker
 from skassess._memory import blocks, require_memory
-from skassess._typing import FloatArray, IntArray
+from skassess._typing import BoolArray, FloatArray, IntArray
 from skassess.inference._inversion import Comparison, Statistics
 
 
@@ -68,7 +68,13 @@ class _Model:
         scores = np.concatenate(
             [row[:, None] * w for w in weights for row in influence.swapaxes(0, 1)], 1
         )
-        half = np.einsum("ij...,qj...->qi...", gram, scores)
+        if gram.ndim == 3 and scores.shape[2] > 1:  # many nulls share a draw's gram
+            products = np.ascontiguousarray(gram.T) @ np.ascontiguousarray(
+                np.moveaxis(scores, 3, 1)
+            )
+            half = np.moveaxis(products, 1, 3)
+        else:
+            half = np.einsum("ij...,qj...->qi...", gram, scores)
         variances = self.factor * np.einsum("pi...,qi...->pq...", scores, half)
         return studentize(np.tensordot(self.contrast, change, 1), variances)
 
@@ -77,8 +83,8 @@ class _Model:
 class _Curves:
     """The draws' t as functions of δ / ``unit``, which a ``Comparison`` uses like ``Statistics``.
 
-    ``totals`` is (l, 2 + 2k, K) and ``gram`` (w, w, K). ``inside`` is Z′Y, and ``same`` marks the
-    draws that give back the sample itself.
+    ``totals`` (l, 2 + 2k, K) and ``gram`` (w, w, K) hold all draws, of which these are ``rows``.
+    ``inside`` is Z′Y, and ``same`` marks the draws that give back the sample itself.
     """
 
     model: _Model
@@ -87,15 +93,15 @@ class _Curves:
     std_error: float
     totals: FloatArray
     gram: FloatArray
-    same: np.ndarray
+    same: BoolArray
+    rows: IntArray
     unit: float = 1.0
 
     def __len__(self) -> int:
-        return len(self.same)
+        return len(self.rows)
 
     def take(self, rows: IntArray | slice) -> "_Curves":
-        totals, gram = self.totals[..., rows], self.gram[..., rows]
-        return replace(self, totals=totals, gram=gram, same=self.same[rows])
+        return replace(self, rows=self.rows[rows])
 
     def rescaled(self, unit: float) -> "_Curves":
         return replace(self, unit=self.unit * unit)
@@ -103,13 +109,18 @@ class _Curves:
     def at(self, gaps: FloatArray) -> FloatArray:
         """Values (K, m) at ``gaps``, which is (m,) or (K, m)."""
         gaps = -self.unit * np.atleast_2d(gaps).T
-        values = np.empty((len(gaps), len(self)))
-        for part in blocks(len(gaps), 16 * len(self.gram) * len(self)):
-            recipe = self.model.recipe(self.outside, gaps[None, part])
-            totals = np.einsum("lp...,pj...->lj...", self.totals, recipe[0])
-            first_stage = np.tensordot(self.inside, recipe[1], 1)
-            values[part] = self.model.statistics(totals, first_stage, self.gram, recipe)
-        return np.where(self.same, gaps / self.std_error, values).T
+        values, width = np.empty((len(gaps), len(self))), len(self.gram)
+        for part in blocks(len(self), width * (width + 32 * len(gaps))):
+            rows, own = self.rows[part], gaps if gaps.shape[1] == 1 else gaps[:, part]
+            recipe = self.model.recipe(self.outside, own[None])
+            totals = np.einsum("lp...,pj...->lj...", self.totals.take(rows, axis=2), recipe[0])
+            first_stage, gram = (
+                np.tensordot(self.inside, recipe[1], 1),
+                self.gram.take(rows, axis=2),
+            )
+            found = self.model.statistics(totals, first_stage, gram, recipe)
+            values[:, part] = np.where(self.same[rows], own / self.std_error, found)
+        return values.T
 
 
 class EfficientTest(MultiplierTest):
@@ -187,9 +198,8 @@ class EfficientTest(MultiplierTest):
         moments = self.scores.moments(base, draws, self._fixed(base[len(outside) :]))
         std_error, outside = float(np.sqrt(fit.variances[0, 0, 0])), outside[:, :, 0]
         totals, gram = self._by_instrument(moments)[:, :, 0], moments.gram[:, :, 0]
-        curves = _Curves(
-            self.model, inside[:, :, 0], outside, std_error, totals, gram, draws.common == 1
-        )
+        same, rows = draws.common == 1, np.arange(draws.n)
+        curves = _Curves(self.model, inside[:, :, 0], outside, std_error, totals, gram, same, rows)
         # The first stage changes fastest about the null at which the residuals outside Z are least.
         scales, shift = [(0.0, 2 * std_error)], self.model.shift[:, 0]
         slope, curvature = outside[0, 1:] @ shift, shift @ outside[1:, 1:] @ shift

@@ -113,7 +113,7 @@ class AndersonRubinTest(PreparedTest):
         self.wald = variance._prepare(
             reduced, Hypothesis(labels, contrast, zeros, hypothesis.alternative)
         )
-        self.failure = self.wald.failure
+        self.failure, self.critical_dof = self.wald.failure, self.wald.critical_dof
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self.wald.p_values(outcomes - self.under_null[:, None], rng)
@@ -153,13 +153,13 @@ class AndersonRubinTest(PreparedTest):
             method = f"Anderson-Rubin, {wald.sandwich.name}, {law}"
             result = replace(result, statistic=inner.statistic**2, method=method)
         estimate = float(estimates[0])
+        result = replace(result, estimate=estimate, std_error=math.nan, null=hypothesis.value)
+        if math.isnan(result.p_value):
+            return replace(result, conf_set=ConfidenceSet([(math.nan, math.nan)]), _curve=None)
         curve = WaldCurve.of(wald, design, outcome, design.signal(hypothesis), estimate)
         intervals, undefined = curve.not_rejected(1 - level)
         return replace(
             result,
-            estimate=estimate,
-            std_error=math.nan,
-            null=hypothesis.value,
             conf_set=ConfidenceSet(intervals),
             notes=(*result.notes, *_explain(intervals, undefined, hypothesis.alternative)),
             _curve=curve,

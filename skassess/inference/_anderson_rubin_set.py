@@ -12,7 +12,6 @@ from scipy import linalg, stats
 
 from skassess._bootstrap._algebra import studentize
 from skassess._design._linear import LinearDesign
-from skassess._errors import InputError
 from skassess._typing import BoolArray, FloatArray
 from skassess.inference._inversion import Intervals
 from skassess.inference._p_values import LEVEL_TIE
@@ -41,23 +40,24 @@ class WaldCurve:
         regressor: FloatArray,
         estimate: float,
     ) -> "WaldCurve":
-        """Read the coefficients off the test of a few mixtures of residual and regressor."""
+        """``wald`` belongs to the reduced form of ``design``."""
         both = design.partial_out(np.column_stack([outcome - estimate * regressor, -regressor]))
-        lengths = np.linalg.norm(both, axis=0)
-        unit, definite = float(lengths[0] / lengths[1]), wald.sandwich.kernel is None
-        # Three mixtures would do, but the variance may be zero or negative at some.
-        angles = np.linspace(0, math.pi, 5 if definite else 41, endpoint=False)
-        mixtures = np.array([np.cos(angles), np.sin(angles)])
-        estimates, variances = wald.moments(design.unscale(both * [1, unit]) @ mixtures)
-        known, q = ~np.isnan(variances[:, 0, 0]), estimates.shape[1]
-        if known.sum() < 3:
-            raise InputError(f"AndersonRubin has no confidence set, since {wald.failure}.")
-        line = np.linalg.lstsq(mixtures.T, estimates)[0]
-        powers = (mixtures[[0, 0, 1]] * mixtures[[0, 1, 1]]).T[known]
-        quadratic = np.linalg.lstsq(powers, variances[known].reshape(-1, q * q))[0].reshape(3, q, q)
-        spread = np.sqrt(np.diag(variances[known].mean(axis=0)))
+        lengths, sandwich, influence = np.linalg.norm(both, axis=0), wald.sandwich, wald.influence
+        unit = float(lengths[0] / lengths[1]) or 1.0
+        both *= [1, unit]
+        residuals = wald.design.maker(both)
+        if sandwich.scores is None:
+            products = np.multiply.outer(residuals.T @ residuals, influence.T @ influence)
+        else:
+            scores = np.stack([matrix @ residuals for matrix in wald._scores])
+            products = np.einsum("pgi,qgj->ijpq", list(map(sandwich.weighted, scores)), scores)
+        quadratic = np.array([products[0, 0], products[0, 1] + products[1, 0], products[1, 1]])
+        quadratic *= sandwich.factor
+        line, definite = both.T @ influence, sandwich.kernel is None
+        spread = np.sqrt(np.abs(np.diag(quadratic[0])) + np.abs(np.diag(quadratic[2])))
         quadratic /= np.outer(spread, spread)
-        quadratic[np.abs(quadratic).max(axis=(1, 2)) < 1e-14] = 0  # as in a perfect first stage
+        if np.abs(quadratic[2]).max() < 1e-24:  # a perfect first stage
+            quadratic[1:] = 0
         alternative = wald.hypothesis.alternative
         return cls(estimate, unit, line / spread, quadratic, wald.dof, alternative, definite)
 

@@ -89,6 +89,7 @@ def test_draws_without_treated_or_control_clusters_are_left_out(
     # Of the 35 multisets of 4 clusters, 15 lack the treated one and 1 has no other.
     assert len(result.reference) == 19
     assert "16 of 35" in result.notes[0]
+    assert "leaves out" in str(model.assess(BlockBootstrap("g"), n_draws=2))
 
 
 def test_listed_draws_give_the_exact_bootstrap_variance_of_a_mean():

@@ -182,6 +182,20 @@ def test_the_set_is_the_nulls_not_rejected(agrees, seed, kind, strength, cluster
     assert batch[0] == pytest.approx(result.p_value_at(null), abs=1e-12)
 
 
+@pytest.mark.parametrize(("clusters", "model"), [(4, "x ~ z + z2"), (6, "x + x2 ~ z + z2 + z3")])
+def test_every_narrow_crossing_of_the_efficient_bootstrap_is_found(clusters, model):
+    """Weak instruments and errors correlated 0.9998 give a draw's t sharp spikes."""
+    rng = np.random.default_rng(16)
+    data = pd.DataFrame(rng.normal(size=(60, 6)), columns=["z", "z2", "z3", "x", "e", "x2"])
+    data["g"], data["y"] = np.arange(60) % clusters, 2 * data.x + 0.02 * data.e
+    method = WildBootstrap("g", distribution="webb", n_draws=199, random_state=0)
+    result = LinearModel(f"y ~ 1 | {model}").fit(data).test(method)
+    (steps,) = result._curve.args[0][0]._steps
+    gaps = result.std_error * rng.standard_cauchy(3000)
+    swept = steps.values[np.searchsorted(steps.gaps, gaps)]
+    assert result.p_value_at(result.estimate + gaps) == pytest.approx(swept, abs=1e-12)
+
+
 def test_too_few_draws_give_the_whole_line_and_say_why(panel):
     result = LinearModel("y ~ x").fit(panel).test(WildBootstrap("t"), null=1e9)
     assert result.p_value == 2 / 32
