@@ -55,7 +55,8 @@ class _Model:
         recipe: tuple[FloatArray, FloatArray] | None = None,
     ) -> FloatArray:
         """Each draw's t or F, from Z′ times its residuals (l, 1 + k, ...) and times the first-stage
-        fit (l, k, ...). ``gram`` is of the scores of those, or with ``recipe`` of the base."""
+        fit (l, k, ...). ``gram`` is of the scores of those (w, w, ...); or, with ``recipe`` and
+        the axes (nulls, K), of the scores of the base (K, w, w)."""
         fitted = first_stage + totals[:, 1:]
         inverse = solve(np.einsum("li...,lj...->ij...", fitted, fitted), fitted.swapaxes(0, 1))
         change = np.einsum("kl...,l...->k...", inverse, totals[:, 0])
@@ -68,13 +69,10 @@ class _Model:
         scores = np.concatenate(
             [row[:, None] * w for w in weights for row in influence.swapaxes(0, 1)], 1
         )
-        if gram.ndim == 3 and scores.shape[2] > 1:  # many nulls share a draw's gram
-            products = np.ascontiguousarray(gram.T) @ np.ascontiguousarray(
-                np.moveaxis(scores, 3, 1)
-            )
-            half = np.moveaxis(products, 1, 3)
-        else:
+        if recipe is None:
             half = np.einsum("ij...,qj...->qi...", gram, scores)
+        else:
+            half = np.moveaxis(gram @ np.moveaxis(scores, 3, 1).copy(), 1, 3)
         variances = self.factor * np.einsum("pi...,qi...->pq...", scores, half)
         return studentize(np.tensordot(self.contrast, change, 1), variances)
 
@@ -83,7 +81,7 @@ class _Model:
 class _Curves:
     """The draws' t as functions of δ / ``unit``, which a ``Comparison`` uses like ``Statistics``.
 
-    ``totals`` (l, 2 + 2k, K) and ``gram`` (w, w, K) hold all draws, of which these are ``rows``.
+    ``totals`` (l, 2 + 2k, K) and ``gram`` (K, w, w) hold all draws, of which these are ``rows``.
     ``inside`` is Z′Y, and ``same`` marks the draws that give back the sample itself.
     """
 
@@ -109,16 +107,13 @@ class _Curves:
     def at(self, gaps: FloatArray) -> FloatArray:
         """Values (K, m) at ``gaps``, which is (m,) or (K, m)."""
         gaps = -self.unit * np.atleast_2d(gaps).T
-        values, width = np.empty((len(gaps), len(self))), len(self.gram)
+        values, width = np.empty((len(gaps), len(self))), self.gram.shape[1]
         for part in blocks(len(self), width * (width + 32 * len(gaps))):
             rows, own = self.rows[part], gaps if gaps.shape[1] == 1 else gaps[:, part]
             recipe = self.model.recipe(self.outside, own[None])
             totals = np.einsum("lp...,pj...->lj...", self.totals.take(rows, axis=2), recipe[0])
-            first_stage, gram = (
-                np.tensordot(self.inside, recipe[1], 1),
-                self.gram.take(rows, axis=2),
-            )
-            found = self.model.statistics(totals, first_stage, gram, recipe)
+            first_stage = np.tensordot(self.inside, recipe[1], 1)
+            found = self.model.statistics(totals, first_stage, self.gram[rows], recipe)
             values[:, part] = np.where(self.same[rows], own / self.std_error, found)
         return values.T
 
@@ -197,7 +192,7 @@ class EfficientTest(MultiplierTest):
         self._require_memory(3 * inside.size, draws)
         moments = self.scores.moments(base, draws, self._fixed(base[len(outside) :]))
         std_error, outside = float(np.sqrt(fit.variances[0, 0, 0])), outside[:, :, 0]
-        totals, gram = self._by_instrument(moments)[:, :, 0], moments.gram[:, :, 0]
+        totals, gram = self._by_instrument(moments)[:, :, 0].copy(), moments.gram[:, :, 0].T.copy()
         same, rows = draws.common == 1, np.arange(draws.n)
         curves = _Curves(self.model, inside[:, :, 0], outside, std_error, totals, gram, same, rows)
         # The first stage changes fastest about the null at which the residuals outside Z are least.

@@ -40,14 +40,15 @@ def normal_sums(
     absorber, maker = design.absorber, design.maker
     sizes = [len(maps) * n_clusters, absorber.first.shape[0], absorber.others.shape[0]]
     total = sum(sizes) + maker.basis.shape[1]
-    if total > min(_MOST_SUMS, design.n / 2):
+    n_shocks = 0 if errors.loadings is None else errors.loadings.shape[0]
+    if total > min(_MOST_SUMS, design.n / 2) or total * n_shocks > 4 * _MOST_SUMS**2:
         return None
     if np.isnan(wald.moments(errors.draw(np.random.default_rng(0), 1))[1]).any():
         return None
 
     # The covariance of the sums of the errors themselves, and of what the fit needs of them.
     covariance, products = np.zeros((total, total)), np.zeros((sizes[0], total - sizes[0]))
-    common = None if errors.loadings is None else np.zeros((total, errors.loadings.shape[0]))
+    common = np.zeros((total, n_shocks))
     for rows in blocks(design.n, len(maps) + maker.basis.shape[1]):
         sums = sparse.vstack([matrix[:, rows] for matrix in maps], format="csr")
         effects = sparse.vstack([absorber.first[:, rows], absorber.others[:, rows]], format="csr")
@@ -57,12 +58,11 @@ def normal_sums(
         covariance[:n, :n] += (grouped @ sparse.diags_array(omega) @ grouped.T).toarray()
         weighted = omega[:, None] * basis
         covariance[:, n:] += np.vstack([grouped @ weighted, basis.T @ weighted])
-        if common is not None and errors.loadings is not None:
+        if errors.loadings is not None:
             shocks = errors.loadings[:, rows] @ sparse.diags_array(design.root_weights[rows])
             common += np.vstack([(grouped @ shocks.T).toarray(), (shocks @ basis).T])
     covariance[n:, :n] = covariance[:n, n:].T
-    if common is not None:
-        covariance += common @ common.T
+    covariance += common @ common.T
 
     raw, on_first, on_others, slopes = np.split(_root(covariance), np.cumsum(sizes))
     if len(on_others):

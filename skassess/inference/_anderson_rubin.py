@@ -65,9 +65,10 @@ class AndersonRubin(InferenceMethod):
         if variance is None:
             variance = Cluster() if design.clusters else Robust()
         if not isinstance(variance, VarianceMethod):
+            by_shock = " For shock-level inference, AKM(impose_null=True) is this test."
             raise InputError(
                 f"{_USER}: variance={variance!r} is not a variance method. Give one such as "
-                'Robust() or Cluster("state").'
+                'Robust() or Cluster("state").' + by_shock * (design.kind == "shift-share")
             )
         if not design.endogenous:
             raise NotApplicableError(
@@ -80,7 +81,7 @@ class AndersonRubin(InferenceMethod):
 class AndersonRubinTest(PreparedTest):
     """``wald`` is the test, in the reduced form, of the outcome less ``under_null``."""
 
-    notes = (
+    notes: tuple[str, ...] = (
         f"The size of {_USER} depends neither on the strength of the instruments nor on how "
         "endogenous the regressor is. Its power does, and is found for the observed first stage.",
     )

@@ -3,13 +3,9 @@
 pyfixest's loop is timed on a few outcomes and scaled to 10,000.
 """
 
-import os
-import sys
-import timeit
-from pathlib import Path
-
 import numpy as np
 import pyfixest
+from harness import SHARED, finish, report, seconds
 
 import bridges
 from skassess import LinearModel
@@ -19,13 +15,8 @@ FORMULA = "coll ~ merit + male + black + asian | state + year"
 OUTCOMES, DRAWS = 10_000, 999
 
 
-def best(run, repeat):
-    return min(timeit.repeat(run, number=1, repeat=repeat))
-
-
 def main():
-    shared = Path(os.environ.get("SKASSESS_REFERENCE_DATA", Path(__file__).parents[3] / "shared"))
-    data = bridges.read(shared / "data/did/regm.dta")
+    data = bridges.read(SHARED / "data/did/regm.dta")
     data = data[["coll", "merit", "male", "black", "asian", "state", "year"]].astype(float)
     data = data.astype({"state": int, "year": int})
     method, rng = WildBootstrap("state", n_draws=DRAWS, random_state=0), np.random.default_rng(0)
@@ -42,20 +33,16 @@ def main():
     print(f"t = {ours.statistic:.4f}, p = {ours.p_value:.3f}, 95% set {ours.conf_set}")
     print(f"pyfixest: t = {float(theirs['t value']):.4f}, p = {float(theirs['Pr(>|t|)']):.3f}")
 
-    test_time, peer_time = best(lambda: model.test(method), 5), best(lambda: peer_test(fit), 3)
-    print(
-        f"one test with its set: {test_time:.3f} s, {peer_time / test_time:.1f} times faster than "
-        f"pyfixest's p-value, {peer_time:.3f} s (target: 1)"
-    )
-    assess_time = best(lambda: model.assess(method, n_draws=OUTCOMES, random_state=0), 2)
-    each = best(lambda: peer_test(peer_fit(data.assign(coll=rng.normal(size=len(data))))), 3)
-    ratio = OUTCOMES * each / assess_time
-    print(
-        f"assessment of {OUTCOMES:,} x {DRAWS} draws: {assess_time:.1f} s, {ratio:,.0f} times "
-        f"faster than pyfixest on each outcome, {OUTCOMES * each:,.0f} s (target: 200)"
-    )
-    return int(test_time > peer_time or ratio < 200)
+    took = seconds(lambda: model.test(method), 5)
+    ratio = seconds(lambda: peer_test(fit)) / took
+    report("one test with its set", ratio, "times faster than pyfixest's p", at_least=1, took=took)
+
+    took = seconds(lambda: model.assess(method, n_draws=OUTCOMES, random_state=0), 2)
+    each = seconds(lambda: peer_test(peer_fit(data.assign(coll=rng.normal(size=len(data))))))
+    what, unit = f"assessing {OUTCOMES:,} x {DRAWS} draws", "times faster than a pyfixest loop"
+    report(what, OUTCOMES * each / took, unit, at_least=200, took=took)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
+    finish()
