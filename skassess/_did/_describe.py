@@ -11,26 +11,16 @@ from skassess._did._panel import Panel
 from skassess._errors import InputError
 from skassess._typing import FloatArray
 
-_UNEQUAL = 1.5  # a ratio of sizes from which it is worth correcting for them
-
 
 def describe(design: DIDDesign) -> tuple[dict[str, Any], list[str]]:
     """Diagnostics, and what they suggest."""
     panel, notes = design.panel, design.panel.left_out()
-    sizes = panel.sizes.sum(axis=1) / panel.present.sum(axis=1)
     table = pd.DataFrame(
-        {"share": panel.shares, "size": sizes[panel.treated]},
+        {"share": panel.shares, "size": panel.mean_sizes[panel.treated]},
         panel.units.labels[panel.treated].rename(panel.units.name),
     )
     with suppress(InputError):  # periods in no known order have no first
         table.insert(0, "adoption", panel.periods.labels[panel.adoption[panel.path]])
-    typical = float(np.median(sizes[panel.controls])) if panel.n_controls else np.nan
-    ratio = float(np.median(table["size"])) / typical
-    if max(ratio, 1 / ratio) > _UNEQUAL:
-        notes.append(
-            f"The median treated unit is {ratio:.2g} times the size of the median control, so "
-            f"ConleyTaber() may {'over' if ratio < 1 else 'under'}-reject. Try FermanPinto()."
-        )
     if len(panel.treated) > 1:
         notes.append('If the treated units share shocks, use correlation="perfect" or "pooled".')
     found = {
@@ -40,7 +30,7 @@ def describe(design: DIDDesign) -> tuple[dict[str, Any], list[str]]:
         "n_periods": panel.periods.n,
         "n_cells": int(panel.present.sum()),
         "staggered": not panel.common_timing,
-        "median_control_size": typical,
+        "median_control_size": panel.median_size(panel.controls),
         "variation_kept": design.variation_kept,
         "treated_units": table,
     }

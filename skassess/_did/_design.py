@@ -16,6 +16,8 @@ from skassess._errors import NotApplicableError
 from skassess._typing import FloatArray, IntArray
 from skassess.assignment._exchange import Permutation
 
+_UNEQUAL = 1.5  # a ratio of sizes from which it is worth correcting for them
+
 
 class DIDDesign(LinearDesign):
     """A regression on a treatment and covariates, whose first two effects are unit and time."""
@@ -39,7 +41,7 @@ class DIDDesign(LinearDesign):
         absorbed = self.absorber.absorb(self.scale(outcomes))
         on_basis = self.maker.basis.T @ absorbed
         absorbed -= self.maker.basis @ on_basis
-        return self.from_basis @ on_basis, self.panel.changes(self.unscale(absorbed))
+        return self.from_basis @ on_basis, self.stretch * self.panel.changes(self.unscale(absorbed))
 
     @property
     def from_basis(self) -> FloatArray:
@@ -54,6 +56,35 @@ class DIDDesign(LinearDesign):
             absorber = Absorber(absorber.effects[:2], self.root_weights)
         two_way = absorber.absorb(self.scale(self.exposure))
         return float(1 / (self.from_basis @ self.from_basis) / (two_way @ two_way))
+
+    @cached_property
+    def has_terms_by_unit(self) -> bool:
+        """Whether most units have terms of their own, such as trends or seasons."""
+        units, _, *others = self.regression.effects
+        if any(effect.n > units.n and effect.is_nested_in(units) for effect in others):
+            return True
+        terms = (self.regressor(j) for j in range(len(self.names)) if j != self.focus)
+        owners = (units.codes[values != 0] for values in terms)
+        return 2 * len({owner[0] for owner in owners if (owner == owner[0]).all()}) >= units.n
+
+    @property
+    def stretch(self) -> float:
+        """What turns a change of the residuals into one of the estimate.
+
+        Terms by unit take the same part from the treatment as from every unit's residuals, so a
+        change must be divided by the variation that is left, as the estimate is.
+        """
+        return 1 / self.variation_kept if self.has_terms_by_unit else 1.0
+
+    def advice(self) -> list[str]:
+        panel = self.panel
+        ratio = panel.median_size(panel.treated) / panel.median_size(panel.controls)
+        if not max(ratio, 1 / ratio) > _UNEQUAL:
+            return []
+        return [
+            f"The median treated unit is {ratio:.2g} times the size of the median control. "
+            "FermanPinto() corrects for that, and ConleyTaber() does not."
+        ]
 
     def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "DIDDesign":
         return self._variant(self.moved(exposure), self.layout, self.absorber)

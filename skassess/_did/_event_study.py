@@ -14,6 +14,7 @@ from skassess._did._panel import ABSENT, Panel
 from skassess._did._prepared import StandInTest
 from skassess._did._reference import Together, add_by_rank
 from skassess._errors import InputError, NotApplicableError, is_number, listing, warn
+from skassess._report._markup import Displayed
 from skassess._results import Summary
 from skassess._typing import BoolArray, FloatArray, IntArray
 from skassess.inference._base import check_method, prepare
@@ -27,7 +28,7 @@ _USER = "event_study"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EventStudy:
+class EventStudy(Displayed):
     """Effects relative to each treated unit's last untreated period.
 
     Attributes
@@ -89,6 +90,11 @@ def event_study(
         raise NotApplicableError(
             f"{_USER} cannot use {method._label()}; use ConleyTaber() or FermanPinto(), without "
             "the null imposed."
+        )
+    if design.has_terms_by_unit:
+        raise NotApplicableError(
+            f"{_USER} cannot tell terms by unit, such as trends, from effects by period; fit "
+            "without them."
         )
     test = prepare(method, design, read_hypothesis(design, None))
     assert isinstance(test, StandInTest)

@@ -32,6 +32,7 @@ class NormalChanges:
     fitted : C × r, the changes of the fitted values.
     estimator : (r,), the estimate.
     mean : the estimate and the changes without any error.
+    stretch : as in the design.
     """
 
     roots: FloatArray
@@ -41,6 +42,7 @@ class NormalChanges:
     fitted: FloatArray
     estimator: FloatArray
     mean: tuple[FloatArray, FloatArray]
+    stretch: float
 
     @property
     def width(self) -> int:
@@ -58,6 +60,7 @@ class NormalChanges:
             changes += added[: len(changes)]
             common += added[len(changes) :]
         changes -= self.fitted @ common
+        changes *= self.stretch
         changes += self.mean[1].reshape(-1, 1)
         return self.estimator @ common + self.mean[0], changes.reshape(normals.shape)
 
@@ -96,7 +99,9 @@ def normal_changes(
     estimator[: len(design.names)] = design.from_basis
     fitted = with_changes(sums @ sparse.diags_array(1 / design.root_weights))
     mean = design.estimates_and_changes(signal[:, None])
-    return NormalChanges(roots, regression, _roots(remainder)[0], shared, fitted, estimator, mean)
+    return NormalChanges(
+        roots, regression, _roots(remainder)[0], shared, fitted, estimator, mean, design.stretch
+    )
 
 
 def _common_sums(design: DIDDesign, units_first: bool) -> tuple[Sparse, FloatArray]:

@@ -107,7 +107,8 @@ class Panel:
         if not (on & off).any():
             raise InputError(
                 f'{USER}: no unit is seen both untreated and treated. "{self.name}" must be 1 in '
-                "a treated unit's treated periods only, as treated * post is."
+                "a treated unit's treated periods only. Write group:post for a product of two "
+                "columns, and put it first."
             )
         self.treated, self.always_treated = np.flatnonzero(on & off), np.flatnonzero(~off)
         complete = self.present[:, self.present[self.treated].any(axis=0)].all(axis=1)
@@ -115,16 +116,18 @@ class Panel:
         self.incomplete = np.flatnonzero(~on & ~complete)
         self.members = np.concatenate([self.controls, self.treated])
         self.paths, self.path = np.unique(self.treatment[self.treated], axis=0, return_inverse=True)
-        after, before = (
-            (self.weights[self.treated] * (self.treatment[self.treated] == d)).sum(axis=1)
-            for d in (1, 0)
-        )
-        variation = after * before / (after + before)  # Σ w d̃² of a binary d
+        variation = self.variation[self.path, np.arange(self.n_controls, len(self.members))]
         self.shares = variation / variation.sum()
 
     @property
     def n_controls(self) -> int:
         return len(self.controls)
+
+    @cached_property
+    def variation(self) -> FloatArray:
+        """Paths × members: the weighted sum of squares of each path, demeaned, over each's rows."""
+        after, before = ((self.paths == d) @ self.weights[self.members].T for d in (1, 0))
+        return np.divide(after * before, after + before, out=np.zeros_like(after), where=after > 0)
 
     @property
     def path_shares(self) -> FloatArray:
@@ -170,6 +173,13 @@ class Panel:
     @property
     def inverse_sizes(self) -> FloatArray:
         return np.divide(1, self.sizes, out=np.zeros(self.shape), where=self.present)
+
+    @property
+    def mean_sizes(self) -> FloatArray:
+        return self.sizes.sum(axis=1) / self.present.sum(axis=1)
+
+    def median_size(self, units: IntArray) -> float:
+        return float(np.median(self.mean_sizes[units])) if len(units) else np.nan
 
     @property
     def sizes_differ(self) -> bool:

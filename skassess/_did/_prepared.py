@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
 from skassess._did._design import DIDDesign
 from skassess._did._normal_changes import NormalChanges, normal_changes
-from skassess._did._reference import Rule, Scaled
+from skassess._did._placebo import Placebos, read_placebos
+from skassess._did._reference import Rebuilt, Rule, Scaled
 from skassess._did._scales import VarianceModel
 from skassess._did._two_step import SIZE_COLUMN
 from skassess._errors import count, warn
@@ -33,11 +35,16 @@ class ChangesTest(PreparedTest):
     def __init__(self, design: DIDDesign, hypothesis: Hypothesis, remarks: list[str]) -> None:
         self.design, self.hypothesis = design, hypothesis
         self.remarks = [*design.panel.left_out(), *remarks]
-        if design.variation_kept < _LEAST_VARIATION:
+        if design.has_terms_by_unit:
+            self.remarks.append(
+                f"Terms by unit leave {design.variation_kept:.0%} of the variation in the "
+                "treatment, so the controls' changes are divided by that share."
+            )
+        elif design.variation_kept < _LEAST_VARIATION:
             self.remarks.append(
                 f"Other terms take up {1 - design.variation_kept:.0%} of the variation that unit "
-                "and time effects leave in the treatment, as trends by unit do. The controls' "
-                "residuals then understate the error, and this test over-rejects: see assess()."
+                "and time effects leave in the treatment. The controls' residuals then "
+                "understate the error, and this test over-rejects: see assess()."
             )
             warn(self.remarks[-1])
         self.notes = tuple(self.remarks)
@@ -55,6 +62,16 @@ class ChangesTest(PreparedTest):
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self.from_changes(*self.design.estimates_and_changes(outcomes), rng)
+
+    def from_placebos(self, placebos: Placebos, rng: np.random.Generator) -> FloatArray | None:
+        """The p-values when other units are treated, or None if each draw must be refitted."""
+        return self.from_changes(placebos.estimates, placebos.changes, rng)
+
+    def redrawn_p_values(self, batch: Redrawn, rng: np.random.Generator) -> FloatArray | None:
+        if batch.design is not self.design or self.design.has_terms_by_unit:
+            return None
+        placebos = read_placebos(self.design.panel, batch)
+        return None if placebos is None else self.from_placebos(placebos, rng)
 
     def shortcut(self, errors: GaussianErrors, signal: FloatArray) -> Shortcut | None:
         law = normal_changes(self.design, errors, signal)
@@ -122,11 +139,34 @@ class StandInTest(ChangesTest):
     def from_changes(
         self, estimates: FloatArray, changes: FloatArray, rng: np.random.Generator
     ) -> FloatArray:
-        gaps, changes = estimates - self.hypothesis.value, self.merged(changes)
+        changes = self.merged(changes)
         scales = self.scales(changes)
+        return self._p_values(estimates, changes, scales, self._treatment, self.shares, rng)
+
+    def from_placebos(self, placebos: Placebos, rng: np.random.Generator) -> FloatArray | None:
+        if isinstance(self.rule, Rebuilt):
+            return None
+        changes, treatment = self.merged(placebos.changes), self.merged(placebos.treatment)
+        scales = np.ones_like(changes)
+        if self.model is not None:
+            for draw, order in enumerate(placebos.order.T):
+                scales[..., [draw]] = self.model.arranged(order).scales(changes[..., [draw]])
+        shares = self.shares if self.pooled else placebos.shares
+        return self._p_values(placebos.estimates, changes, scales, treatment, shares, rng)
+
+    def _p_values(
+        self,
+        estimates: FloatArray,
+        changes: FloatArray,
+        scales: FloatArray,
+        treatment: FloatArray,
+        shares: FloatArray,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        gaps = estimates - self.hypothesis.value
         if self.impose_null:
-            changes = changes + gaps * self._treatment
-        scaled, donors = self.scaled(gaps, changes, scales, self.shares), self.rule.donors(rng)
+            changes = changes + gaps * treatment
+        scaled, donors = self.scaled(gaps, changes, scales, shares), self.rule.donors(rng)
         p_values = np.empty(len(gaps))
         for part in blocks(len(gaps), 8 * self.rule.n_values):
             observed, reference = self.rule.compare(scaled.take(part), donors)

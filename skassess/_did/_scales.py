@@ -1,6 +1,6 @@
 """Ferman and Pinto's model of how the variance of a change differs between units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from skassess._design._sample import Sample
 from skassess._did._design import DIDDesign
 from skassess._errors import InputError, count
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 
 _USER = "FermanPinto(variance=)"
 
@@ -21,17 +21,23 @@ class VarianceModel:
     """A variance is a non-negative combination of ``terms``, paths × members × k.
 
     The first term is 1. Each path has its own combination, fitted on the controls alone, so it
-    is the same at every null.
+    is the same at every null. With ``pooled`` the other term is 1/size, and the treated units
+    become one of their total size.
     """
 
     terms: FloatArray
     n_controls: int
+    pooled: bool
 
     @classmethod
-    def of(cls, terms: list[FloatArray], n_controls: int) -> "VarianceModel":
+    def of(cls, terms: list[FloatArray], n_controls: int, pooled: bool) -> "VarianceModel":
         """From a constant and other terms, each paths × members and in any units."""
         scaled = [term / term[:, :n_controls].max() for term in terms]
-        return cls(np.stack([np.ones_like(terms[0]), *scaled], axis=2), n_controls)
+        return cls(np.stack([np.ones_like(terms[0]), *scaled], axis=2), n_controls, pooled)
+
+    def arranged(self, order: IntArray) -> "VarianceModel":
+        """The model had other members taken these places."""
+        return replace(self, terms=self.terms[:, order])
 
     @cached_property
     def _factors(self) -> tuple[FloatArray, FloatArray]:
@@ -46,7 +52,11 @@ class VarianceModel:
             target = moments[path, :, draw]
             if unit := abs(target[0]):
                 slopes[path, :, draw] = unit * nnls(upper[path], target / unit)[0]
-        variances = self.terms @ slopes
+        terms = self.terms
+        if self.pooled:
+            merged = [[[1, 1 / (1 / terms[0, self.n_controls :, 1]).sum()]]]
+            terms = np.concatenate([terms[:, : self.n_controls], merged], axis=1)
+        variances = terms @ slopes
         variances[variances <= 0] = np.nan
         return np.sqrt(variances, out=variances)
 

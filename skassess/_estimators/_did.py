@@ -32,6 +32,8 @@ from skassess.inference._rearrangement import Rearrangement
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_COMPARED_DRAWS = 399  # each level in common use is a whole number of 400ths
+
 
 class ConleyTaberDID(RegressionEstimator):
     """Two-way fixed effects, with tests that hold when few units are treated.
@@ -116,7 +118,7 @@ class ConleyTaberDID(RegressionEstimator):
         panel = Panel(data.regression, layout)  # first, since its refusals are the plainest
         rows = DIDDesign(data.regression, layout)
         rows.panel = panel
-        self._formula, self._linear, self._row_outcome = data.formula, rows, data.outcome
+        self._formula, self._rows, self._row_outcome = data.formula, rows, data.outcome
         self._cells = cells = collapse(rows, data.outcome) if self.two_step else None
         if cells is None:
             self._record(rows, data.outcome, inference)
@@ -125,6 +127,7 @@ class ConleyTaberDID(RegressionEstimator):
             self.coef_ = pd.Series(dict(self.coef_) | cells.slopes, name="estimate")
             self.n_obs_ = rows.n_obs
             cells.design.dropped_terms |= dict.fromkeys(cells.slopes, "netted out in step one")
+        self._linear = self._design
         labels = panel.units.labels.rename(self.unit)
         self.treated_units_, self.control_units_ = labels[panel.treated], labels[panel.controls]
         self.incomplete_units_ = labels[panel.incomplete]
@@ -162,7 +165,7 @@ class ConleyTaberDID(RegressionEstimator):
         check_is_fitted(self)
         # Least squares on the two-step fitted values gives back the two-step coefficients.
         outcome = self._row_outcome if self._cells is None else self._cells.fitted
-        return predict(self._linear, self._formula, outcome, self._new_rows(X), USER)
+        return predict(self._rows, self._formula, outcome, self._new_rows(X), USER)
 
     def test_by_unit(
         self,
@@ -232,8 +235,7 @@ class ConleyTaberDID(RegressionEstimator):
         from skassess._report._did_plots import plot_trends
 
         check_is_fitted(self)
-        assert isinstance(self._linear, DIDDesign)
-        panel = self._linear.panel
+        panel = self._rows.panel
         name = self._formula.text.outcome if self._formula.outcome else "y"
         return plot_trends(panel, *group_means(panel, self._row_outcome), name, ax)
 
@@ -246,9 +248,9 @@ class ConleyTaberDID(RegressionEstimator):
     def _all_methods(self) -> list[InferenceMethod]:
         panel = self._design.panel
         families = [ConleyTaber, FermanPinto] if panel.sizes_differ else [ConleyTaber]
-        own: list[InferenceMethod] = [
-            family(impose_null=imposed) for family in families for imposed in (False, True)
-        ]
+        own: list[InferenceMethod] = [family() for family in families]
+        draws = None if len(panel.treated) == 1 and not panel.sizes_differ else _COMPARED_DRAWS
+        own += [family(impose_null=True, n_draws=draws) for family in families]
         if len(panel.treated) == 1:
             own.append(Rearrangement())
         else:

@@ -26,7 +26,7 @@ def plot_trends(
     """The arrays are means by period, as ``group_means`` gives them."""
     order = np.argsort(panel.times)
     times, ax = panel.times[order], axes(ax)
-    names = [literal(_period_name(label)) for label in panel.periods.labels]
+    names = [literal(_name(label)) for label in panel.periods.labels]
     lines = [np.column_stack([times, one[order]]) for one in each_control]
     faint = float(np.clip(8 / max(1, len(lines)), 0.03, 0.35))
     ax.add_collection(LineCollection(lines, colors="grey", linewidths=0.7, alpha=faint))
@@ -37,7 +37,7 @@ def plot_trends(
     for i, cohort in enumerate(np.argsort(panel.times[dates])):
         date, colour = dates[cohort], COLOURS[(i + 1) % len(COLOURS)]
         units = panel.units.labels[panel.treated[adoption == date]]
-        who = literal(_period_name(units[0])) if len(units) == 1 else count(len(units), "unit")
+        who = literal(_name(units[0])) if len(units) == 1 else count(len(units), "unit")
         marker = _MARKERS[i // len(COLOURS) % len(_MARKERS)]
         label = f"{who}, treated from {names[date]}"
         ax.plot(times, cohorts[cohort, order], marker=marker, ms=4, color=colour, label=label)
@@ -47,12 +47,12 @@ def plot_trends(
     ticks = order[:: -(-len(order) // _MOST_TICKS)]
     ax.set_xticks(panel.times[ticks], [names[tick] for tick in ticks])
     ax.set(xlabel=literal(panel.periods.name), ylabel=literal(outcome))
-    ax.legend(frameon=False, fontsize="small", ncols=1 + len(dates) // 5)
+    ax.legend(edgecolor="none", fontsize="small", ncols=1 + len(dates) // 5)
     return ax
 
 
-def _period_name(label: object) -> str:
-    if isinstance(label, float) and label.is_integer():
+def _name(label: object) -> str:
+    if isinstance(label, float | np.floating) and label.is_integer():
         return str(int(label))
     return str(label).removesuffix(" 00:00:00")
 

@@ -85,8 +85,7 @@ class StandInMethod(InferenceMethod):
             return TogetherUnderNull(*setting) if self.impose_null else Together(*setting)
         if not self.impose_null:
             return Independent(*setting)
-        one_sided = ~((panel.contrasts > 0).any(axis=2) & (panel.contrasts < 0).any(axis=2))
-        if len(short := panel.members[one_sided.any(axis=0)]):
+        if len(short := panel.members[(panel.variation == 0).any(axis=0)]):
             raise NotApplicableError(
                 f"{user}(impose_null=True) lets treated units stand in for one another, but "
                 f"{listing(panel.units.labels[short])} cannot, for want of periods on both sides "
@@ -213,10 +212,10 @@ class FermanPinto(StandInMethod):
         self, design: DIDDesign, remarks: list[str]
     ) -> tuple[DIDDesign, VarianceModel | None]:
         check_choice("FermanPinto", "pooled_size", self.pooled_size, ("min", "mean"))
-        panel = design.panel
-        if self.correlation == "pooled":
+        panel, pooled = design.panel, self.correlation == "pooled"
+        if pooled:
             design, sizes = self._pool(design, remarks)
-            terms = {"size": 1 / np.append(sizes[panel.controls], sizes[panel.treated].sum())[None]}
+            terms = {"size": 1 / sizes[None, panel.members]}
         elif self.variance is None:
             terms = {"size": panel.level(panel.inverse_sizes)}
         else:
@@ -236,7 +235,7 @@ class FermanPinto(StandInMethod):
                 )
             )
             warn(remarks[-1])
-        return design, VarianceModel.of(varying, panel.n_controls) if varying else None
+        return design, VarianceModel.of(varying, panel.n_controls, pooled) if varying else None
 
     def _pool(self, design: DIDDesign, remarks: list[str]) -> tuple[DIDDesign, FloatArray]:
         """One size for each unit, and the design that is weighted by it."""
@@ -246,7 +245,7 @@ class FermanPinto(StandInMethod):
                 f'{user} adds up sizes, so it cannot take variance=; use correlation="perfect".'
             )
         seen = np.where(panel.present, panel.sizes, np.nan)
-        summaries = {"min": np.nanmin(seen, axis=1), "mean": np.nanmean(seen, axis=1)}
+        summaries = {"min": np.nanmin(seen, axis=1), "mean": panel.mean_sizes}
         sizes = summaries[self.pooled_size]
 
         def weighted_by(table: FloatArray) -> bool:

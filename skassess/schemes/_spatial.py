@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -115,12 +116,14 @@ class SpatialErrors(Scheme):
             )
         codes = None if groups is None else groups.codes[members.first]
         inverse = units.inverse_sizes[used]
-        fit = fit_spatial(
+        search = partial(
+            fit_spatial,
             units.values,
             among,
             None if codes is None else codes[used],
             inverse if np.ptp(inverse) > 1e-9 * inverse.max() else None,
         )
+        fit = design.cached((self._label(), units.values.tobytes()), search)
         return fit, units, fit.shared(km, codes), units.inverse_sizes
 
     def _sizes(self, design: Design) -> FloatArray | None:
@@ -137,7 +140,9 @@ class SpatialErrors(Scheme):
 
 @dataclass(frozen=True, eq=False)
 class _Units:
-    """Attributes
+    """The units of a fit, and what is known of their errors.
+
+    Attributes
     ----------
     codes, period : each row's unit and period.
     crowd : for each row, the effective number of rows in its cell.

@@ -1,16 +1,14 @@
 """10,000 assessment draws of Ferman-Pinto on 3,000 units × 20 periods, against pyfixest refits."""
 
-import sys
-import timeit
-
 import numpy as np
 import pyfixest
+from harness import finish, report, seconds
 
 from skassess import ConleyTaberDID
 from skassess.datasets import make_few_treated
 from skassess.inference import FermanPinto
 
-DRAWS, REFITS, TARGET = 10_000, 20, 100
+DRAWS = 10_000
 
 
 def compare(n_treated):
@@ -25,15 +23,13 @@ def compare(n_treated):
         draw = data.assign(y=rng.standard_normal(len(data)))
         return pyfixest.feols("y ~ treated | unit + time", draw, "iid", weights="size").resid()
 
-    our_time = min(timeit.repeat(ours, number=1, repeat=2))
-    peer_time = DRAWS * min(timeit.repeat(refit, number=1, repeat=REFITS))
-    ratio = peer_time / our_time
-    print(
-        f"{n_treated} treated: {our_time:.2f} s against {peer_time:.0f} s of refits, "
-        f"{ratio:.0f} times faster (target: {TARGET})"
-    )
-    return ratio
+    took = seconds(ours, repeat=2)
+    ratio = DRAWS * seconds(refit, repeat=20) / took
+    what = f"Ferman-Pinto with {n_treated} treated"
+    report(what, ratio, "times faster than refits", at_least=100, took=took)
 
 
 if __name__ == "__main__":
-    sys.exit(int(min(compare(1), compare(5)) < TARGET))
+    compare(1)
+    compare(5)
+    finish()

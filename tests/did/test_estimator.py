@@ -31,6 +31,12 @@ def test_variance_methods_work_and_cluster_by_unit(fit, data):
     assert model.tidy().p_value.isna().tolist() == [False, True]
 
 
+def test_all_methods_include_those_for_few_treated(fit):
+    model = fit(make_few_treated(250, 2, 4, random_state=0), size="size", weights="size")
+    found = set(model.assess("all", n_draws=20, random_state=0).to_frame().inference)
+    assert {"ConleyTaber()", 'FermanPinto(correlation="pooled")', 'Cluster("unit")'} <= found
+
+
 def test_two_steps_by_hand(fit, dummy_regression, people):
     people["cell"] = 10 * people.unit + people.time
     people["one"], people["two"] = people.kind == 1, people.kind == 2
@@ -71,9 +77,29 @@ def test_units_treated_throughout_do_not_stand_in(fit, data):
         assert len(fit(data).control_units_) == 24
 
 
-def test_trends_by_unit_are_flagged(fit, data):
+@pytest.mark.parametrize("staggered", [False, True])
+def test_trends_by_unit_keep_the_level(fit, staggered):
+    data = make_few_treated(99, 1 + 2 * staggered, 10, staggered=staggered, random_state=0)
+    model = fit(data, "y ~ treated + C(unit):time")
+    methods = [ConleyTaber(impose_null=imposed, n_draws=199) for imposed in (False, True)]
+    found = model.assess(methods, alpha=0.1, n_draws=2000, random_state=0).to_frame()
+    assert found.rejection_rate.to_numpy() == pytest.approx(0.1, abs=0.027)
+    assert "Terms by unit" in model.test().summary()
+    with pytest.raises(InputError, match="terms by unit"):
+        model.event_study()
+
+
+def test_a_covariate_that_takes_up_the_treatment_is_flagged(fit, data):
     with pytest.warns(SkassessWarning, match="over-rejects"):
-        fit(data, "y ~ treated + C(unit):time").test()
+        fit(data.assign(x=data.treated * data.time)).test()
+
+
+def test_diagnostics_point_to_unequal_sizes(fit, data):
+    data["size"] = np.where(data.unit < 2, 10, 40)
+    found = fit(data, size="size").diagnostics()
+    assert found.treated_units.share.tolist() == [0.5, 0.5]
+    assert "0.25 times the size" in found.summary()
+    assert "times the size" not in fit(data).diagnostics().summary()
 
 
 def test_labels_of_any_type(fit, data):

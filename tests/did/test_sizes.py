@@ -4,6 +4,7 @@ import joblib
 import numpy as np
 import pytest
 
+from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import read_hypothesis
 from skassess._did._normal_changes import normal_changes
@@ -30,7 +31,7 @@ def table_1(n_treated, how):
     """Two periods; Var W = A + 1/M, with the A parts correlated 0.8 within groups of five."""
     data = make_few_treated(300, n_treated, 2, random_state=0)
     if n_treated == 1:
-        data.loc[data.unit == 0, "size"] = data["size"].min()
+        data.loc[data.unit == 0, "size"] = int(data["size"].quantile(0.05))
     M, cell = data["size"].to_numpy(), (2 * data.group + data.time).to_numpy()
     A = 0.5 / np.median(M)
     own, common = (0.2 * A + 1 / M) / 2, 0.8 * A / 2
@@ -61,6 +62,8 @@ def test_table_1_with_a_group_of_five_treated(fit, how):
     assert naive > 0.10
     assert perfect < 0.05
     assert pooled < 0.065
+    imposed = [FermanPinto(correlation=c, impose_null=True) for c in ("perfect", "pooled")]
+    assert (rates(model, imposed, scheme) < [0.05, 0.065]).all()
     perfect, pooled = rates(model, methods[1:], scheme, effect=0.2, n_draws=1000)
     assert pooled > perfect + 0.05
 
@@ -156,7 +159,7 @@ def test_the_shortcut_has_the_law_of_the_rows(fit, people, case):
     elif case == "unbalanced":
         data = data[(data.unit != 5) | (data.time != 1)]
     elif case == "third effect":
-        formula += " | kind + group^time"
+        formula += " + C(unit):time | kind + group^time"
     elif case == "sparse":
         data = make_few_treated(600, 2, 2, random_state=0).assign(w=lambda X: X["size"])
     design = fit(data, formula, weights="w")._design
@@ -168,15 +171,44 @@ def test_the_shortcut_has_the_law_of_the_rows(fit, people, case):
         root = np.diag(np.sqrt(variance))
         root = root if loadings is None else np.hstack([root, loadings.T.toarray()])
         expected = covariance(*design.estimates_and_changes(root + signal[:, None]))
-        found = covariance(*law.draw(Basis(), 2 * law.width + 60))
+        found = covariance(*law.draw(Basis(), 2 * law.width + 80))
         np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [Rearrangement(0.5), ConleyTaber(impose_null=True)]
+    + [FermanPinto(correlation=correlation) for correlation in ("none", "perfect", "pooled")],
+    ids=repr,
+)
+def test_placebo_laws_without_refits(fit, method):
+    single = isinstance(method, Rearrangement)
+    staggered = not single and method.correlation != "pooled"
+    data = make_few_treated(14, 1 if single else 3, 5, staggered=staggered, random_state=0)
+    design, rng = fit(data, **SIZED)._design, np.random.default_rng(0)
+    paths = data.treated.to_numpy(float).reshape(-1, 5)
+    laws = np.column_stack([rng.permutation(paths).ravel() for _ in range(6)])
+    effect = 1.5 if single else 0.4
+    test = prepare(method, design, read_hypothesis(design, None))
+    found = test.redrawn_p_values(Redrawn(design, laws, data[["y"]].to_numpy(), effect), rng)
+    refits = (fit(data.assign(treated=d, y=data.y + effect * d), **SIZED) for d in laws.T)
+    assert found == pytest.approx([refit.test(method).p_value for refit in refits])
+    assert len(set(found)) > 1
+    laws[:, 0] = np.roll(laws[:, 0], 1)  # paths that were never observed need refits
+    assert test.redrawn_p_values(Redrawn(design, laws, data[["y"]].to_numpy(), 0), rng) is None
+
+
+def test_placebo_laws_on_an_unbalanced_panel(fit):
+    model = fit(make_few_treated(39, random_state=0).drop([17, 85]), "y ~ treated")
+    (rate,) = rates(model, ConleyTaber(), Redraw(), 0.2, 200)
+    assert rate == pytest.approx(0.2, abs=0.11)
 
 
 def test_placebo_laws(fit):
     model = fit(make_few_treated(39, random_state=0), "y ~ treated")
     methods = [ConleyTaber(impose_null=True), Cluster()]
-    permutation, clustered = rates(model, methods, Redraw(), 0.2, 400)
-    assert permutation == pytest.approx(0.2, abs=0.08)
+    permutation, clustered = rates(model, methods, Redraw(), 0.2, 4000)
+    assert permutation == pytest.approx(0.2, abs=0.025)
     assert clustered > 0.5
 
 
