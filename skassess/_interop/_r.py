@@ -50,7 +50,8 @@ def crosscheck_r(model: "Estimator") -> Crosscheck:
             if getattr(method, "dof", None) == "satterthwaite":  # each term has its own
                 test.dof = np.array([one.dof for one in results.values()])  # type: ignore[attr-defined]
             question = Question(method, test, hypothesis, False, test.generator(model._seed))
-        reply = session.ask(design, outcome, question)
+        cells = getattr(model, "_cells", None)
+        reply = session.ask(design, outcome, question, None if cells is None else model)
 
     theirs = dict(zip(design.names, reply["coefficients"], strict=True))
     focus, comparisons = design.names[design.focus], []
@@ -63,6 +64,9 @@ def crosscheck_r(model: "Estimator") -> Crosscheck:
             if "estimate" not in found:
                 found["estimate"] = theirs[name]
             comparisons += _compare_test(name, results[name], found, ours, unit)
+    if cells is not None and "slopes" in reply:
+        for name, slope in zip(cells.slopes, reply["slopes"], strict=True):
+            comparisons.append(_compare(name, "estimate", model.coef_[name], slope))
     session.notes.append(_ON_TRUST)
     return session.result(comparisons)
 

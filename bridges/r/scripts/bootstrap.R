@@ -62,3 +62,44 @@ score_bootstrap <- function(model, test, hypothesis) {
   result <- resampling_test(observed$statistic, reference, test$side, test$draws$chances)
   c(result, list(std_error = observed$std_error))
 }
+
+# Here a draw gives the number of copies of each group. One that loses the term is left out.
+block_bootstrap <- function(model, test, hypothesis) {
+  own_script("the block bootstrap")
+  contrast <- hypothesis$contrast
+  q <- nrow(contrast)
+  estimates <- c(contrast %*% model$coefficients)
+  members <- split(seq_along(test$groups), test$groups)
+  by_row <- !length(test$variance$clusters)
+  k <- ncol(model$x) + if (by_row) model$absorber$rank else absorbed_parameters(model, test$variance)
+  refit <- function(copies) {
+    drawn <- rep(seq_along(copies), copies)
+    rows <- unlist(members[drawn], use.names = FALSE)
+    effects <- lapply(model$effects, function(codes) renumber(codes[rows]))
+    again <- on_rows(model, rows, effects, colSums(contrast != 0) > 0)
+    if (is.null(again)) return(rep(NA, q + 1))
+    kept <- contrast[, again$kept, drop = FALSE]
+    labels <- rep(if (test$relabel) seq_along(drawn) else drawn, lengths(members)[drawn])
+    g <- length(unique(labels))
+    factor <- if (model$small) g / (g - 1) * (again$n_obs - 1) / (again$n_obs - k) else 1
+    variance <- list(kind = "CR0", clusters = list(labels))
+    statistic <- NaN
+    if (is.finite(factor)) statistic <- wald_statistic(again, again$fit, variance, factor, kept, estimates)
+    c(statistic, kept %*% again$fit$coefficients - estimates)
+  }
+  found <- matrix(over_draws(test$draws, length(model$x), one_by_one(refit)), q + 1)
+  kept <- !is.na(found[2, ])
+  chances <- if (!is.null(test$draws$chances)) proportions(test$draws$chances[kept])
+  if (test$studentize) {
+    observed <- observed_test(model, test, hypothesis)
+    result <- resampling_test(observed$statistic, found[1, kept], test$side, chances)
+    return(c(result, list(std_error = observed$std_error)))
+  }
+  moves <- t(found[-1, kept, drop = FALSE])
+  spread <- if (is.null(chances)) cov(moves) else cov.wt(moves, chances, method = "ML")$cov
+  gaps <- estimates - hypothesis$null
+  if (hypothesis$joint) {
+    return(resampling_test(studentize(gaps, spread), apply(moves, 1, studentize, spread), test$side, chances))
+  }
+  c(resampling_test(gaps, -c(moves), test$side, chances), list(std_error = sqrt(c(spread))))
+}

@@ -1,6 +1,7 @@
 """The columns of a fit, without their names."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,17 @@ import numpy as np
 from skassess._design._base import Design
 from skassess._design._groups import Groups
 from skassess._design._linear import LinearDesign
+from skassess._did._design import DIDDesign
+from skassess._errors import NotApplicableError
 from skassess._matching._design import MatchingDesign
+from skassess._memory import block_size
+from skassess._recentered._design import RecenteredDesign, expected_name
+from skassess._recentered._draws import Counterfactuals
+from skassess._recentered._reweight import Efficiency
 from skassess._typing import FloatArray
 
 Record = dict[str, Any]
+MOST_DENSE = 2e7  # numbers in a matrix of shares or dummies that R holds whole
 
 
 def codes(groups: Groups) -> FloatArray:
@@ -31,8 +39,34 @@ def describe_model(design: Design, outcome: FloatArray, notes: list[str]) -> Rec
     """Which script fits the design, and on what. ``notes`` gets what R takes on trust."""
     if isinstance(design, MatchingDesign):
         return {"estimator": "matching", "model": _matching(design, outcome)}
-    assert isinstance(design, LinearDesign)
-    return {"estimator": "regression", "model": _regression(design, outcome)}
+    if not isinstance(design, LinearDesign):
+        raise NotApplicableError("R cannot refit this estimator; use one such as LinearModel.")
+    model = _regression(design, outcome)
+    if isinstance(design, DIDDesign):
+        model["effects"][0] = codes(design.panel.units)  # in the order that the draws refer to
+    if isinstance(design, RecenteredDesign):
+        if not isinstance(design.adjustment.reweight, Efficiency):
+            return {"estimator": "recentered", "model": _recentered(model, design, notes)}
+        notes.append("The efficient instrument is ours, and was not compared.")
+    return {"estimator": "regression", "model": model}
+
+
+def with_first_step(job: Record, model: Any, notes: list[str]) -> Record:
+    """The job of a two-step ``ConleyTaberDID``, in which R finds the cells' outcome itself."""
+    rows = model._linear
+    cells = rows.sample.groups([model.unit, model.time], "crosscheck")
+    inner = [effect for effect in rows.regression.effects if not cells.is_nested_in(effect)]
+    if rows.n * sum(effect.n for effect in inner) > MOST_DENSE:
+        notes.append("The first step was NOT compared, since it absorbs too many levels.")
+        return job
+    first = {
+        "y": model._row_outcome,
+        "x": columns((rows.regression.exogenous[name] for name in model._cells.slopes), rows.n),
+        "cell": codes(cells),
+        "effects": [codes(effect) for effect in inner],
+        "weights": rows.weights,
+    }
+    return {"estimator": "two_step", "model": job["model"] | {"y": None, "rows": first}}
 
 
 def _regression(design: LinearDesign, outcome: FloatArray) -> Record:
@@ -48,6 +82,41 @@ def _regression(design: LinearDesign, outcome: FloatArray) -> Record:
         "small": bool(design.small),
         "focus": design.focus + 1,
     }
+
+
+def counterfactuals(draws: Counterfactuals) -> Record:
+    """Each draw as one column, in which the instruments follow one another."""
+
+    def parts() -> Iterator[FloatArray]:
+        each = iter(draws)
+        while some := list(islice(each, block_size(draws.mean.size))):
+            yield np.column_stack([draw.ravel() for draw in some])
+
+    return stream(parts(), draws.n, draws.probabilities)
+
+
+def _recentered(model: Record, design: RecenteredDesign, notes: list[str]) -> Record:
+    """The regression, with blanks where R is to put its own expected and recentered columns."""
+    adjustment = design.adjustment
+
+    def blank(part: str, terms: list[str], names: list[str]) -> FloatArray:
+        positions = np.array([terms.index(name) + 1 if name in terms else 0 for name in names])
+        model[part][:, positions[positions > 0] - 1] = np.nan
+        return positions
+
+    if adjustment.further:
+        notes.append("The expected instruments of control_for= are ours, and were not compared.")
+    controls = design.names if adjustment.control else []
+    recentered = [f"recentered {name}" for name in adjustment.names]
+    built = {
+        "observed": adjustment.observed.T,
+        "draws": counterfactuals(design.draws),
+        "rescale": adjustment.reweight is not None,
+        "rows": adjustment.pick(np.arange(adjustment.observed.shape[1]) + 1.0),
+        "as_control": blank("x", controls, list(map(expected_name, adjustment.names))),
+        "as_instrument": blank("instruments", design.instruments, recentered),
+    }
+    return model | {"built": built}
 
 
 def _matching(design: MatchingDesign, outcome: FloatArray) -> Record:

@@ -1,7 +1,7 @@
 """Asking R, and keeping track of what answered."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,9 @@ from bridges.r._session import RError, call
 from skassess._bootstrap._base import Expanded
 from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
-from skassess._design._linear import LinearDesign
 from skassess._errors import InputError
 from skassess._interop._comparison import Comparison, Crosscheck
-from skassess._interop._for_r._models import Record, describe_model
+from skassess._interop._for_r._models import Record, describe_model, with_first_step
 from skassess._interop._for_r._tests import NotCompared, describe_test
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
@@ -49,12 +48,20 @@ class Session:
         except RError as error:
             raise MissingRError(f'crosscheck("r") needs R. {error}') from error
 
-    def ask(self, design: Design, outcome: FloatArray, question: Question | None) -> Record:
-        """R's ``coefficients``, and under ``test`` whatever it found of the test."""
+    def ask(
+        self, design: Design, outcome: FloatArray, question: Question | None, two_step: Any = None
+    ) -> Record:
+        """R's ``coefficients``, and under ``test`` whatever it found of the test.
+
+        ``two_step`` is the estimator, if the outcome is that of its first step.
+        """
         if question and isinstance(question.test, Expanded):
-            assert isinstance(design, LinearDesign)
-            design, outcome = question.test.test.design, outcome[question.test.rows]  # type: ignore[attr-defined]
+            inner: Any = question.test.test
+            design, outcome = inner.design, outcome[question.test.rows]
+            question = replace(question, test=inner)
         job, reason = describe_model(design, outcome, self.notes), None
+        if two_step is not None:
+            job = with_first_step(job, two_step, self.notes)
         if question:
             hypothesis = question.hypothesis
             job["hypothesis"] = {

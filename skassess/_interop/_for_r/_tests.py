@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skassess._bootstrap._base import BootstrapMethod, Expanded
+from skassess._bootstrap._base import BootstrapMethod
 from skassess._design._base import Design
 from skassess._design._linear import LinearDesign
-from skassess._interop._for_r._models import Record, codes, stream
+from skassess._did._design import DIDDesign
+from skassess._did._scales import read_variance_terms
+from skassess._interop._for_r._models import MOST_DENSE, Record, codes, counterfactuals, stream
 from skassess._matching._design import MatchingDesign
 from skassess._matching._sharing import disjoint_blocks
+from skassess._recentered._design import RecenteredDesign
+from skassess._recentered._reweight import Efficiency
 from skassess._shift_share._design import ShiftShareDesign
 from skassess.assignment._base import Plan, Process
 from skassess.inference._abadie_imbens import AbadieImbens
@@ -19,15 +23,16 @@ from skassess.inference._base import InferenceMethod
 from skassess.inference._cluster import Cluster
 from skassess.inference._experiment import ExperimentTest
 from skassess.inference._exposure_robust import AKM, ShockLevel
+from skassess.inference._few_treated import FermanPinto, StandInMethod
 from skassess.inference._hac import Conley, NeweyWest
 from skassess.inference._match_tests import MatchPermutation, MatchSignChanges
+from skassess.inference._randomization import Randomization
+from skassess.inference._rearrangement import Rearrangement
 from skassess.inference._robust import IID, Robust
 from skassess.inference._score_bootstrap import ScoreBootstrap
 from skassess.inference._shock_randomization import ShockRandomizationTest
 from skassess.inference._variance import VarianceMethod
 from skassess.inference._wild_bootstrap import WildBootstrap
-
-_MOST_DENSE = 2e7  # numbers in a share matrix that R gets whole
 
 
 class NotCompared(Exception):
@@ -38,14 +43,16 @@ def describe_test(
     method: InferenceMethod, test: Any, design: Design, rng: np.random.Generator, notes: list[str]
 ) -> Record:
     """``test`` is the prepared method, and ``rng`` the generator that it would be given."""
-    if isinstance(test, Expanded):
-        test = test.test
     if isinstance(method, VarianceMethod):
         return {"script": "wald", "variance": _variance(method, design)} | _dof(method, test)
     if isinstance(method, BootstrapMethod):
         return _bootstrap(method, test, rng)
     if isinstance(test, ExperimentTest):
         return _experiment(test, rng)
+    if isinstance(design, RecenteredDesign) and isinstance(method, Randomization):
+        return _recentered(test, design)
+    if isinstance(design, DIDDesign):
+        return _few_treated(method, test, design, rng)
     if isinstance(design, ShiftShareDesign):
         return _shift_share(method, test, design, rng)
     if isinstance(design, MatchingDesign):
@@ -117,6 +124,48 @@ def _experiment(test: ExperimentTest, rng: np.random.Generator) -> Record:
     return shared | {"statistic": test.statistic, "clusters": clusters and codes(clusters)}
 
 
+def _recentered(test: Any, design: RecenteredDesign) -> Record:
+    reference, adjustment = test.reference, design.adjustment
+    if reference.gamma:
+        raise NotCompared("gamma needs a fit for each value of the assignment's parameters")
+    if not test.sharp:
+        raise NotCompared("the null leaves other treatments free")
+    draws, side = counterfactuals(reference.draws), reference.side(test.hypothesis.alternative)
+    if not isinstance(adjustment.reweight, Efficiency):
+        return {"script": "recentered", "draws": draws, "side": side}
+    if len(adjustment.names) > 1 or len(design.instruments) > 1:
+        raise NotCompared("there is no R script for several efficient instruments")
+    draws["take"] = (adjustment.instruments(part.T) for part in draws["take"])
+    return {"script": "experiment", "draws": draws, "side": side, "statistic": "covariance"}
+
+
+def _few_treated(
+    method: InferenceMethod, test: Any, design: DIDDesign, rng: np.random.Generator
+) -> Record:
+    if isinstance(method, Rearrangement):
+        return {"script": "rearrangement", "rho": method.rho}
+    if not isinstance(method, StandInMethod):
+        raise _no_script(method)
+    record = {
+        "script": "stand_in",
+        "correlation": method.correlation,
+        "impose_null": bool(method.impose_null),
+        "rescale": isinstance(method, FermanPinto),
+        "donors": test.rule.donors(rng) + 1,
+        "all_listed": bool(test.rule.is_listed),
+        "side": test.side,
+    }
+    if not isinstance(method, FermanPinto):
+        return record
+    panel = design.panel
+    tables = {} if method.variance is None else read_variance_terms(design, method.variance)
+    return record | {
+        "size": panel.sizes.ravel()[panel.cell],
+        "terms": [table.ravel()[panel.cell] for table in tables.values()],
+        "pooled_size": method.pooled_size,
+    }
+
+
 def _shift_share(
     method: InferenceMethod, test: Any, design: ShiftShareDesign, rng: np.random.Generator
 ) -> Record:
@@ -144,7 +193,7 @@ def _shift_share(
 def _sectors(design: ShiftShareDesign) -> Record:
     sectors = design.sectors
     shares: Any = sectors.shares
-    if sparse.issparse(shares) and design.n * sectors.n <= _MOST_DENSE:
+    if sparse.issparse(shares) and design.n * sectors.n <= MOST_DENSE:
         shares = shares.toarray()
     elif sparse.issparse(shares):
         entries = shares.tocoo()
