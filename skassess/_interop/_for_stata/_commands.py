@@ -1,0 +1,132 @@
+"""The commands for each estimator and test."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skassess._design._linear import LinearDesign
+from skassess._interop._for_stata._regression import Equation, conventional, estimate, nearest
+from skassess._interop._for_stata._script import Script
+from skassess._matching._design import MatchingDesign
+from skassess._shift_share._design import ShiftShareDesign
+from skassess._typing import FloatArray
+from skassess.inference._abadie_imbens import AbadieImbens
+from skassess.inference._base import InferenceMethod
+from skassess.inference._cluster import Cluster
+from skassess.inference._exposure_robust import AKM
+from skassess.inference._variance import VarianceMethod
+from skassess.inference._wild_bootstrap import WildBootstrap
+
+_MOST_SHARES = 2000  # the smallest edition of Stata holds 2,048 variables
+_METRICS = {"standardized": "ivariance", "mahalanobis": "mahalanobis", "euclidean": "euclidean"}
+
+
+def write_commands(model: Any) -> Script:
+    """The variables and commands of a fitted estimator."""
+    script, design, method = Script(), model._design, model._inference
+    name = "y" if model._formula.outcome is None else model._formula.text.outcome.strip("`")
+    if isinstance(design, MatchingDesign):
+        _matching(script, design, script.variable(name, model._outcome), method)
+        return script
+    assert isinstance(design, LinearDesign)
+    if getattr(model, "two_step", False):
+        script.say("The rows are unit-by-time cells, and the outcome is that of the first step.")
+    if design.kind == "recentered":
+        script.say("The expected instrument was found by skassess. Its draws are not exported.")
+    weight_type = getattr(model, "weight_type", "analytic")
+    equation = Equation.of(script, design, name, model._outcome, weight_type)
+    if isinstance(method, VarianceMethod):
+        estimate(equation, method)
+    elif isinstance(method, WildBootstrap):
+        _wild(equation, method)
+    elif isinstance(method, AKM) and isinstance(design, ShiftShareDesign):
+        _akm(equation, design, method)
+    else:
+        nearest(equation, method)
+    return script
+
+
+def _wild(equation: Equation, method: WildBootstrap) -> None:
+    design, script = equation.design, equation.script
+    groups = design.cluster_groups(method.by, method._label())
+    # boottest follows areg, but not reghdfe with several effects. Its p-value does not depend on K.
+    conventional(equation, cluster=groups and Cluster(groups.name, convention="areg"))
+    options = [f"reps({int(method.n_draws)})", f"weighttype({method.distribution})", "nograph"]
+    options += ["ptype(equal)"] * (method.tails == "equal") + ["nonull"] * (not method.impose_null)
+    script.say("Needs boottest, from ssc install.")
+    script.differs("Stata makes its own draws, so the p-value differs by simulation error.")
+    script.run(f"boottest {equation.focus}, {' '.join(options)}")
+
+
+def _akm(equation: Equation, design: ShiftShareDesign, method: AKM) -> None:
+    script, sectors = equation.script, design.sectors
+    if sectors.clusters is not None or sectors.n_real > _MOST_SHARES:
+        nearest(equation, method, "reg_ss takes shock clusters, or so many shares, only by hand.")
+        return
+    script.say("This gives the estimates. The AKM test follows it.")
+    conventional(equation)
+    shares = sectors.shares.toarray() if sparse.issparse(sectors.shares) else sectors.shares
+    kept = np.setdiff1d(np.flatnonzero(sectors.exposure), design.share_fit.collinear)
+    labels = [str(label).removeprefix("share").lstrip("_") for label in sectors.labels]
+    names = [script.variable(f"share_{labels[j]}", shares[:, j]) for j in kept]
+    controls = equation.exogenous[0 if equation.endogenous else 1 :]
+    for number, effect in enumerate(equation.effects, 1):
+        script.run(f"quietly tabulate {effect}, generate(_level{number}_)")
+        script.run(f"drop _level{number}_1")
+        controls.append(f"_level{number}_*")
+    options = [
+        f"endogenous_var({equation.focus}) shiftshare_iv({equation.instruments[0]})"
+        if equation.endogenous
+        else f"shiftshare_var({equation.focus})",
+        f"share_varlist({' '.join(names)})",
+        f"control_varlist({' '.join(controls)})" * bool(controls),
+        f"weight_var({equation.weight})" * bool(equation.weight),
+        f"akmtype({0 if method.impose_null else 1})",
+    ]
+    command = "ivreg_ss" if equation.endogenous else "reg_ss"
+    script.say(f"Needs {command}, from ssc install.")
+    if not (design.has_constant or equation.effects):
+        script.differs(f"{command} adds a constant, which this fit lacks.")
+    if method.dof not in ("auto", "normal"):
+        script.differs(f"dof={method.dof!r} has no Stata equivalent, so the p-values differ.")
+    script.run(f"{command} {equation.outcome}, {' '.join(filter(None, options))}")
+
+
+def _matching(
+    script: Script, design: MatchingDesign, outcome: str, method: InferenceMethod
+) -> None:
+    matching = design.matching
+    values: FloatArray = matching.treatment
+    treatment = script.variable(matching.name, values)
+    if matching.estimand == "atc":
+        script.say("The effect on the controls is that of not being treated on minus the outcome.")
+        outcome = script.variable(f"minus {script.meanings[outcome]}", -script.columns[outcome])
+        treatment = script.variable(f"not {matching.name}", 1 - values)
+    covariates = [script.variable(k, matching.covariates[k]) for k in design.covariate_names]
+    options = [
+        "ate" if matching.estimand == "ate" else "atet",
+        f"nneighbor({matching.n_neighbors})",
+        f"metric({_METRICS[matching.metric]})" * bool(covariates),
+        f"ematch({script.grouping(design.strata)})" if matching.strata else "",
+        f"biasadj({' '.join(covariates)})" * (matching.bias_adjust and bool(covariates)),
+    ]
+    if np.ptp(matching.weights):
+        script.variable("weight", matching.weights)
+        script.differs(
+            "Sampling weights have no Stata equivalent here. The command below ignores them, so "
+            "its estimate is NOT that of skassess."
+        )
+    neighbors = method.n_neighbors if isinstance(method, AbadieImbens) else 0
+    options.append(f"vce(robust, nn({neighbors}))" if neighbors > 1 else "vce(iid)")
+    if not isinstance(method, AbadieImbens) or method.conditional or neighbors == 1:
+        script.differs(
+            f"{method._label()} has no Stata equivalent. The standard error and p-value of the "
+            "command below are NOT those of that test."
+        )
+    script.differs(
+        "skassess follows R's Matching. Stata has its own rules for near ties and for the "
+        "variance, so the results may differ a little."
+    )
+    variables = " ".join([outcome, *covariates])
+    script.run(f"teffects nnmatch ({variables}) ({treatment}), {' '.join(filter(None, options))}")
