@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from skassess._assessment._result import Assessment
     from skassess._estimators._base import Estimator
 
-_TOLERANCE = 1e-7  # relative, but absolute for a p-value
 _MOST_TESTS = 25  # of terms other than the one under study
 _ON_TRUST = "R was given the rows, the formula's columns and any draws that skassess used."
 
@@ -47,7 +46,7 @@ def crosscheck_r(model: "Estimator") -> Crosscheck:
             test = prepare(method, design, first)
             contrast = np.eye(len(design.names))[[design.names.index(name) for name in results]]
             hypothesis = replace(first, contrast=contrast, null=np.zeros(len(results)))
-            if getattr(method, "dof", None) == "satterthwaite":  # each term has its own
+            if len(results) > 1:  # Satterthwaite's differ between terms
                 test.dof = np.array([one.dof for one in results.values()])  # type: ignore[attr-defined]
             question = Question(method, test, hypothesis, False, test.generator(model._seed))
         cells = getattr(model, "_cells", None)
@@ -58,15 +57,17 @@ def crosscheck_r(model: "Estimator") -> Crosscheck:
     for name in dict.fromkeys([focus, *design.names]):
         ours = model.effect_ if name == focus else float(model.coef_[name])
         unit = _natural_unit(design, outcome, name)
-        comparisons.append(_compare(name, "estimate", ours, theirs[name], unit))
+        if name in results and results[name].std_error > unit:
+            unit = results[name].std_error
+        comparisons.append(session.compare(name, "estimate", ours, theirs[name], unit))
         if name in results:
             found = {k: v[list(results).index(name) % len(v)] for k, v in reply["test"].items()}
             if "estimate" not in found:
                 found["estimate"] = theirs[name]
-            comparisons += _compare_test(name, results[name], found, ours, unit)
+            comparisons += _compare_test(session, name, results[name], found, ours, unit)
     if cells is not None and "slopes" in reply:
         for name, slope in zip(cells.slopes, reply["slopes"], strict=True):
-            comparisons.append(_compare(name, "estimate", model.coef_[name], slope))
+            comparisons.append(session.compare(name, "estimate", model.coef_[name], slope))
     session.notes.append(_ON_TRUST)
     return session.result(comparisons)
 
@@ -94,28 +95,24 @@ def _natural_unit(design: Design, outcome: FloatArray, name: str) -> float:
     return 1e-3 * float(np.linalg.norm(outcome) / (values.std() or abs(values[0]))) / design.n**0.5
 
 
-def _compare(term: str, quantity: str, ours: float, theirs: float, floor: float = 0) -> Comparison:
-    size = max(abs(ours), floor) if math.isfinite(ours) else 0.0
-    return Comparison(term, quantity, float(ours), float(theirs), _TOLERANCE * size)
-
-
 def _compare_test(
-    term: str, ours: TestResult, theirs: Record, estimate: float, unit: float
+    session: Session, term: str, ours: TestResult, theirs: Record, estimate: float, unit: float
 ) -> Iterator[Comparison]:
     if not math.isclose(ours.estimate, estimate, rel_tol=1e-9, abs_tol=1e-9 * unit):
-        yield _compare(term, "tested_estimate", ours.estimate, theirs["estimate"], unit)
+        yield session.compare(term, "tested_estimate", ours.estimate, theirs["estimate"], unit)
     if "std_error" in theirs:
-        yield _compare(term, "std_error", ours.std_error, theirs["std_error"])
+        yield session.compare(term, "std_error", ours.std_error, theirs["std_error"])
     if "dof" in theirs:
-        yield _compare(term, "dof", ours.dof, theirs["dof"])
+        yield session.compare(term, "dof", ours.dof, theirs["dof"])
     if "typical_draw" in theirs and ours.reference is not None:
         # A p-value at its floor would hide a wrong statistic, and wrong reference values.
         typical = float(np.median(np.nan_to_num(np.abs(ours.reference), False, np.inf, np.inf)))
         floor = typical if math.isfinite(typical) else 0.0
-        yield _compare(term, "statistic", ours.statistic, theirs["statistic"], floor)
-        yield _compare(term, "median_draw", typical, theirs["typical_draw"], abs(ours.statistic))
+        yield session.compare(term, "statistic", ours.statistic, theirs["statistic"], floor)
+        size = abs(ours.statistic) if math.isfinite(ours.statistic) else 0.0
+        yield session.compare(term, "median_draw", typical, theirs["typical_draw"], size)
     if "p_value" in theirs:
-        yield _compare(term, "p_value", ours.p_value, theirs["p_value"], 1)
+        yield session.compare(term, "p_value", ours.p_value, theirs["p_value"], 1)
 
 
 def crosscheck_assessment(assessment: "Assessment", n_draws: Any) -> Crosscheck:
@@ -177,7 +174,7 @@ def _refit_draws(
             if "p_value" not in found:
                 return
             term = f"{label}, draw {position + 1}"
-            yield _compare(term, "p_value", p_value, found["p_value"][0], 1)
+            yield session.compare(term, "p_value", p_value, found["p_value"][0], 1)
     if n_failed:
         session.notes.append(
             f"{count(n_failed, 'draw')} of {label} had no p-value in skassess to compare."

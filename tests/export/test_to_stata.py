@@ -21,7 +21,17 @@ from skassess import (
     datasets,
 )
 from skassess._interop._for_stata._script import Script, comment
-from skassess.inference import AKM, IID, Cluster, Conley, NeweyWest, Robust, WildBootstrap
+from skassess.inference import (
+    AKM,
+    IID,
+    AndersonRubin,
+    BlockBootstrap,
+    Cluster,
+    Conley,
+    NeweyWest,
+    Robust,
+    WildBootstrap,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -130,11 +140,25 @@ def test_commands_beyond_regression(panel, tmp_path):
     assert last(NearestNeighborMatching("y ~ b + c | h", n_neighbors=2), data) == (
         "teffects nnmatch (y c) (b), atet nneighbor(2) metric(ivariance) ematch(h) vce(iid)"
     )
+    model = LinearModel("y ~ x | t", inference=BlockBootstrap("g", studentize=False, n_draws=99))
+    assert model.fit(data).to_stata(tmp_path / "fit").commands == [
+        "bootstrap _b[x], reps(99) cluster(g): areg y x, absorb(t)",
+        "estat bootstrap, percentile",
+    ]
     regions = datasets.make_shift_share(50, 3, random_state=0)[0]
     assert last(ShiftShareRI("y ~ z + control", shares="share_*", inference=AKM()), regions) == (
         "reg_ss y, shiftshare_var(z) share_varlist(share_0 share_1 share_2) "
         "control_varlist(control) akmtype(1)"
     )
+
+
+def test_anderson_rubin_is_a_test_of_the_reduced_form(panel, tmp_path):
+    method = AndersonRubin(Cluster("g"))
+    model = LinearModel("y ~ c | t | d ~ z1 + z2", inference=method).fit(panel)
+    export = model.to_stata(tmp_path / "fit")
+    reduced = LinearModel.from_stata(export.commands[1]).fit(bridges.read(export.data))
+    assert export.commands[2] == "test z1 z2"
+    assert reduced.test(term=["z1", "z2"]).p_value == pytest.approx(model.test().p_value)
 
 
 def test_the_effect_on_controls_is_exported_as_one_on_the_treated(panel, tmp_path):

@@ -14,6 +14,8 @@ from skassess._design._absorb import Absorber
 from skassess._design._linear import LinearDesign
 from skassess.inference import (
     IID,
+    AndersonRubin,
+    BlockBootstrap,
     Cluster,
     Conley,
     NeweyWest,
@@ -48,6 +50,9 @@ METHODS = [
     WildBootstrap(impose_null=False, distribution="mammen", tails="equal", n_draws=29),
     ScoreBootstrap("g", n_draws=29),
     ScoreBootstrap("h", impose_null=False, distribution="mammen"),
+    BlockBootstrap("g", n_draws=19),
+    BlockBootstrap("h", studentize=False),
+    BlockBootstrap(relabel=False, n_draws=19),
 ]
 
 
@@ -95,9 +100,29 @@ def test_randomization(agrees, data, formula, statistic):
     agrees(LinearModel(formula, weights="w", inference=method).fit(data))
 
 
+@pytest.mark.parametrize("variance", [None, IID(), Cluster("g", kind="CR2")])
+@pytest.mark.parametrize("formula", ["y ~ c | t | e ~ z1", "y ~ c | d ~ z1 + z2"])
+def test_anderson_rubin(agrees, data, formula, variance):
+    model = LinearModel(formula, weights="w", inference=AndersonRubin(variance)).fit(data)
+    agrees(model)
+    if "e ~" in formula:
+        agrees(model.assess(alternative="less"), n_draws=1)
+
+
+@pytest.mark.parametrize("studentize", [True, False])
+def test_block_draws_that_lose_the_term(agrees, data, studentize):
+    data = data.assign(treated=(data.g < 2) & (data.t > 1), rare=data.g == 9)
+    method = BlockBootstrap("g", studentize=studentize, n_draws=49, random_state=0)
+    model = LinearModel("y ~ treated + x:rare | g + t", inference=method).fit(data)
+    assert "could not be estimated" in model.test().notes[0]
+    agrees(model)
+    agrees(model.assess(term=["treated", "x:rare"], n_draws=1))
+
+
 def test_awkward_designs(agrees, data):
     data = data.assign(year=2000 + data.t, own=data.index == 0, twice=2 * data.t)
-    agrees(LinearModel("y ~ x + year + I(year**2) + twice", inference=Cluster("g")).fit(data))
+    model = LinearModel("y ~ x + year + I(year**2) + twice", inference=Cluster("g")).fit(data)
+    assert "nearly collinear" in agrees(model)
     agrees(LinearModel("y ~ x + own", inference=Robust(kind="HC3")).fit(data))
     agrees(LinearModel("y ~ I(x * 1e-9) + I(c * 1e9) - 1", small=False).fit(data))
     agrees(LinearModel("y ~ 1").fit(data))

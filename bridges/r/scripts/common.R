@@ -4,13 +4,15 @@ record <- new.env()
 
 guarded <- function(name, arguments, packages) {
   record$allowed <- packages
+  record$condition <- 1
   record$packages <- record$calls <- record$scripts <- record$notes <- character()
   run <- switch(name, crosscheck = crosscheck, installed_versions = installed_versions)
   tryCatch({
     reply <- suppressMessages(suppressWarnings(run(arguments)))
     used <- sapply(record$packages, function(p) version_of(p), simplify = FALSE)
     c(reply, list(versions = c(list(R = as.character(getRversion())), used),
-                  calls = record$calls, scripts = record$scripts, notes = record$notes))
+                  calls = record$calls, scripts = record$scripts, notes = record$notes,
+                  condition = record$condition))
   }, error = function(e) list(error = conditionMessage(e)),
   interrupt = function(e) list(interrupted = 1))
 }

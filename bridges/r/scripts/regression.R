@@ -97,5 +97,7 @@ package_fit <- function(model) {
 conditioner <- function(x) {
   units <- diag(1 / sqrt(colSums(x^2)), ncol(x))
   upper <- qr.R(qr(x, tol = 0)) %*% units
-  if (rcond(upper, triangular = TRUE) > 1e-3) units else units %*% backsolve(upper, diag(ncol(x)))
+  condition <- 1 / rcond(upper, triangular = TRUE)
+  record$condition <- max(record$condition, condition)
+  if (condition < 1e3) units else units %*% backsolve(upper, diag(ncol(x)))
 }

@@ -1,5 +1,6 @@
 """Asking R, and keeping track of what answered."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,6 +17,9 @@ from skassess._interop._for_r._models import Record, describe_model, with_first_
 from skassess._interop._for_r._tests import NotCompared, describe_test
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
+
+_TOLERANCE, _WIDEST = 1e-7, 1e-4
+_ROUNDING = 1e-13  # of a result, for each unit of the columns' condition number
 
 
 class MissingRError(InputError, ImportError):
@@ -38,6 +42,7 @@ class Session:
     """The calls behind one cross-check."""
 
     notes: list[str] = field(default_factory=list)
+    _tolerance: float = _TOLERANCE
     _versions: dict[str, str] = field(default_factory=dict)
     _calls: list[str] = field(default_factory=list)
     _scripts: list[str] = field(default_factory=list)
@@ -91,11 +96,19 @@ class Session:
             raise InputError(
                 f"The cross-check could not be finished. {error}. Try it on fewer rows or terms."
             ) from error
+        self._tolerance = min(_WIDEST, max(self._tolerance, _ROUNDING * reply["condition"][0]))
         self._versions |= reply["versions"]
         self._calls += reply["calls"]
         self._scripts += reply["scripts"]
         self.notes += reply["notes"]
         return reply
+
+    def compare(
+        self, term: str, quantity: str, ours: float, theirs: float, floor: float = 0.0
+    ) -> Comparison:
+        """The tolerance is relative to our number, or to ``floor`` if that is larger."""
+        size = max(abs(ours), floor) if math.isfinite(ours) else 0.0
+        return Comparison(term, quantity, float(ours), float(theirs), float(self._tolerance * size))
 
     def result(self, comparisons: Iterable[Comparison]) -> Crosscheck:
         sources = []
@@ -105,6 +118,11 @@ class Session:
             sources.append(
                 "From our own second implementation in R, written from the formulas: "
                 f"{'; '.join(dict.fromkeys(self._scripts))}."
+            )
+        if self._tolerance > _TOLERANCE:
+            self.notes.append(
+                "The columns are nearly collinear, as a year and its square are, so rounding "
+                f"allows a tolerance no finer than {self._tolerance:.0e}."
             )
         notes = dict.fromkeys([*sources, *self.notes])
         return Crosscheck(comparisons, "R", versions=self._versions, notes=notes)

@@ -19,7 +19,9 @@ from skassess._recentered._reweight import Efficiency
 from skassess._shift_share._design import ShiftShareDesign
 from skassess.assignment._base import Plan, Process
 from skassess.inference._abadie_imbens import AbadieImbens
+from skassess.inference._anderson_rubin import AndersonRubin
 from skassess.inference._base import InferenceMethod
+from skassess.inference._block_bootstrap import BlockBootstrap
 from skassess.inference._cluster import Cluster
 from skassess.inference._experiment import ExperimentTest
 from skassess.inference._exposure_robust import AKM, ShockLevel
@@ -45,6 +47,10 @@ def describe_test(
     """``test`` is the prepared method, and ``rng`` the generator that it would be given."""
     if isinstance(method, VarianceMethod):
         return {"script": "wald", "variance": _variance(method, design)} | _dof(method, test)
+    if isinstance(method, AndersonRubin):
+        inner = method.variance or (Cluster() if design.clusters else Robust())
+        variance = _variance(inner, design)
+        return {"script": "anderson_rubin", "variance": variance} | _dof(inner, test.wald)
     if isinstance(method, BootstrapMethod):
         return _bootstrap(method, test, rng)
     if isinstance(test, ExperimentTest):
@@ -113,6 +119,9 @@ def _bootstrap(method: BootstrapMethod, test: Any, rng: np.random.Generator) -> 
     if isinstance(method, WildBootstrap | ScoreBootstrap):
         script = "wild" if isinstance(method, WildBootstrap) else "score"
         return shared | {"script": script, "impose_null": bool(method.impose_null)}
+    if isinstance(method, BlockBootstrap):
+        options = {"studentize": bool(method.studentize), "relabel": bool(method.relabel)}
+        return shared | options | {"script": "block"}
     raise _no_script(method)
 
 

@@ -1,20 +1,25 @@
 """The commands for each estimator and test."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skassess._design._linear import LinearDesign
+from skassess._design._reduced_form import reduced_form
 from skassess._interop._for_stata._regression import Equation, conventional, estimate, nearest
 from skassess._interop._for_stata._script import Script
 from skassess._matching._design import MatchingDesign
 from skassess._shift_share._design import ShiftShareDesign
 from skassess._typing import FloatArray
 from skassess.inference._abadie_imbens import AbadieImbens
+from skassess.inference._anderson_rubin import AndersonRubin
 from skassess.inference._base import InferenceMethod
+from skassess.inference._block_bootstrap import BlockBootstrap
 from skassess.inference._cluster import Cluster
 from skassess.inference._exposure_robust import AKM
+from skassess.inference._robust import Robust
 from skassess.inference._variance import VarianceMethod
 from skassess.inference._wild_bootstrap import WildBootstrap
 
@@ -40,6 +45,10 @@ def write_commands(model: Any) -> Script:
         estimate(equation, method)
     elif isinstance(method, WildBootstrap):
         _wild(equation, method)
+    elif isinstance(method, AndersonRubin) and len(design.endogenous) == 1:
+        _anderson_rubin(equation, method)
+    elif isinstance(method, BlockBootstrap) and not (method.studentize or design.weighted):
+        _percentile(equation, method)
     elif isinstance(method, AKM) and isinstance(design, ShiftShareDesign):
         _akm(equation, design, method)
     else:
@@ -57,6 +66,35 @@ def _wild(equation: Equation, method: WildBootstrap) -> None:
     script.say("Needs boottest, from ssc install.")
     script.differs("Stata makes its own draws, so the p-value differs by simulation error.")
     script.run(f"boottest {equation.focus}, {' '.join(options)}")
+
+
+def _anderson_rubin(equation: Equation, method: AndersonRubin) -> None:
+    design, script = equation.design, equation.script
+    clusters = Cluster() if design.clusters else None
+    script.say("This gives the estimates. The Anderson-Rubin test of no effect follows it.")
+    conventional(equation, cluster=clusters)
+    reduced = replace(
+        equation,
+        design=reduced_form(design),
+        exogenous=equation.instruments + equation.exogenous,
+        endogenous=[],
+        instruments=[],
+    )
+    estimate(reduced, method.variance or clusters or Robust())
+    script.run(f"test {' '.join(equation.instruments)}")
+
+
+def _percentile(equation: Equation, method: BlockBootstrap) -> None:
+    script = equation.script
+    groups = equation.design.cluster_groups(method.by, method._label())
+    by = f" cluster({script.grouping(groups)})" if groups else ""
+    script.differs(
+        "Stata makes its own draws, and its p-values are normal. Its standard errors and "
+        "percentile intervals differ from ours by simulation error."
+    )
+    prefix = f"bootstrap _b[{equation.focus}], reps({int(method.n_draws)}){by}: "
+    conventional(replace(equation, prefix=prefix), robust=False)
+    script.run("estat bootstrap, percentile")
 
 
 def _akm(equation: Equation, design: ShiftShareDesign, method: AKM) -> None:

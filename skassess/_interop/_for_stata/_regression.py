@@ -34,6 +34,7 @@ class Equation:
     weight: str
     weight_type: str
     factors: tuple[str, ...] = ()
+    prefix: str = ""
 
     @classmethod
     def of(
@@ -80,7 +81,7 @@ class Equation:
         given = " ".join(filter(None, [absorb, "" if constant else "noconstant", *options]))
         if command in _FROM_SSC:
             self.script.say(f"Needs these packages from ssc install: {_FROM_SSC[command]}.")
-        self.script.run(" ".join(words) + (f", {given}" if given else ""))
+        self.script.run(self.prefix + " ".join(words) + (f", {given}" if given else ""))
 
 
 def estimate(equation: Equation, method: InferenceMethod) -> None:
