@@ -21,7 +21,7 @@ class Builder:
     ----------
     observed : the instruments at the observed shocks, M × all rows of the data.
     names : their names, if the user gave any.
-    rows : the rows that ``fill`` keeps; None for all.
+    rows : the rows that ``at`` keeps; None for all.
     """
 
     def __init__(self, instrument: Any, shocks: Any, X: Any, frame: pd.DataFrame, user: str):
@@ -88,12 +88,12 @@ class Builder:
                 f"{expected}. Return one for each instrument."
             )
 
-    def fill(self, out: FloatArray, shocks: FloatArray, when: str) -> None:
-        """Write the instruments that shocks (J,) give into ``out``, M × rows used."""
+    def at(self, shocks: FloatArray, when: str) -> list[FloatArray]:
+        """Each instrument in the rows kept, for shocks (J,). The arrays may be the user's own."""
         vectors = self._vectors(self._call(shocks, when), when)
-        self._check_number(len(vectors), len(out), when)
-        for target, values in zip(out, vectors, strict=True):
-            target[:] = values if self.rows is None else values[self.rows]
+        self._check_number(len(vectors), len(self.observed), when)
+        kept = vectors if self.rows is None else (values[self.rows] for values in vectors)
+        return [np.ascontiguousarray(values, dtype=float) for values in kept]
 
     def check_finite(self, values: FloatArray, when: str) -> None:
         """Refuse instruments, M × rows used, that are not finite."""

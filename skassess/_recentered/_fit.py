@@ -51,7 +51,7 @@ def from_shocks(
     draws = Simulated(builder, assignment, settings)
     further = further_means(model, builder, names, settings)
     adjustment = Adjustment(names, observed, observed, model.adjust == "control", further)
-    known_ahead = not (draws.is_kept or adjustment.control or _reweights(model))
+    known_ahead = not (adjustment.control or _reweights(model))
     draws.run(_probes(data, adjustment, draws) if known_ahead else None)
     return _design(model, data, adjustment, draws), data
 

@@ -1,5 +1,6 @@
 """Counterfactual instruments from an assignment process: kept, or made again from their seed."""
 
+import math
 import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,15 +9,14 @@ from typing import Any
 import joblib
 import numpy as np
 
-from skassess._errors import InputError
+from skassess._parallel import in_order
 from skassess._recentered._built import Builder
 from skassess._recentered._draws import Counterfactuals
 from skassess._typing import FloatArray
-from skassess.assignment._base import Assignment, Process
+from skassess.assignment._base import Assignment, Plan, Process
 from skassess.assignment._given import bind_assignment
 
-_TASK = 40  # draws in one task. It is fixed, so that sums do not depend on n_jobs
-_BUFFER = 20_000_000  # the most numbers that a task holds at once
+_TASK = 100  # the most draws in one task. It is fixed, so that sums do not depend on n_jobs
 
 
 @dataclass(frozen=True)
@@ -42,32 +42,25 @@ class Simulated(Counterfactuals):
         self.builder, self.assignment, self.settings = builder, assignment, settings
         self.shocks = builder.shocks
         process = process or bind_assignment(assignment, builder.shocks)
-        self.plan = process.plan(settings.n_draws, np.random.default_rng(settings.seed))
+        plan = process.plan(settings.n_draws, np.random.default_rng(settings.seed))
+        self.plan = replace(plan, size=min(plan.size, _TASK))
         self.n, self.probabilities = self.plan.n, self.plan.probabilities
         self.description, self.notes = self.plan.description, process.notes
         n_rows = builder.n_rows if builder.rows is None else len(builder.rows)
         self._shape = (len(builder.observed), n_rows)
-        self.is_kept = settings.holds(self.n * len(builder.observed) * n_rows)
+        self._fits = settings.holds(self.n * len(builder.observed) * n_rows)
         self._kept: FloatArray | None = None
         self._variants: tuple[list[Counterfactuals], float] | None = None
         self._last: tuple[Any, Simulated] | None = None
 
     def run(self, outcome: FloatArray | None = None) -> "Simulated":
         """Find the mean and, in the same pass, the products that the fitted test will ask for."""
-        kept = np.empty((self.n, *self._shape)) if self.is_kept else None
+        kept = np.empty((self.n, *self._shape)) if self._fits else None
         self.mean, products = self._pass(outcome, keep=kept)
         self._kept = kept
         if outcome is not None:
             self._known["outcome"] = outcome, products
         return self
-
-    def _tasks(self) -> Iterator[tuple[slice, FloatArray]]:
-        """Which draws, and their shocks, draws × J."""
-        for part in self.plan.parts():
-            shocks = np.ascontiguousarray(self.plan.shocks(part).T)
-            for start in range(0, len(shocks), _TASK):
-                some, first = shocks[start : start + _TASK], part.start + start
-                yield slice(first, first + len(some)), some
 
     def _pass(
         self,
@@ -78,48 +71,42 @@ class Simulated(Counterfactuals):
         """The mean of the draws, or of their squares about ``centre``, and their products."""
         from tqdm import tqdm
 
-        weights = np.ones(self.n) if self.probabilities is None else self.probabilities
-        work = _Work(self.builder, self._shape, vectors, centre, keep is not None)
-        if joblib.effective_n_jobs(self.settings.n_jobs) == 1:
-            buffer = work.buffer() if keep is None else keep
-            results: Iterator[_Result] = (
-                work(part, shocks, weights[part], buffer if keep is None else keep[part])
-                for part, shocks in self._tasks()
-            )
+        n_jobs, parts = self.settings.n_jobs, list(self.plan.parts())
+        by_row = np.ones((1, self._shape[1])) if vectors is None else vectors.T.copy()
+        work = _Work(self.builder, self.plan, self._shape, by_row, centre, keep is not None)
+        if keep is not None and joblib.effective_n_jobs(n_jobs) == 1:
+            results = (work(part, keep[part]) for part in parts)
         else:
-            results = joblib.Parallel(self.settings.n_jobs, return_as="generator")(
-                joblib.delayed(work)(part, shocks, weights[part]) for part, shocks in self._tasks()
-            )
-        total = np.zeros(self._shape)
-        products = np.empty((self.n, self._shape[0], 0 if vectors is None else vectors.shape[1]))
+            results = in_order(work, parts, n_jobs)
+        total, products = np.zeros(self._shape), np.empty((self.n, self._shape[0], len(by_row)))
         with tqdm(total=self.n, desc="Drawing", unit="draw", delay=2, leave=False) as bar:
-            for result in results:
-                total += result.total
-                products[result.part] = result.products
-                if keep is not None and result.draws is not None:
-                    keep[result.part] = result.draws
-                bar.update(len(result.products))
-        return total / weights.sum(), products
+            for part, (some, found, draws) in zip(parts, results, strict=True):
+                total += some
+                products[part] = found
+                if keep is not None and draws is not None:
+                    keep[part] = draws
+                bar.update(len(found))
+        return total / (self.n if self.probabilities is None else 1), products
 
     def __iter__(self) -> Iterator[FloatArray]:
         if self._kept is not None:
             return iter(self._kept)
-        each = (draw for _, shocks in self._tasks() for draw in shocks)
+        each = (draw for part in self.plan.parts() for draw in self.plan.shocks(part).T)
         return (self._one(draw, f"in draw {k}") for k, draw in enumerate(each))
 
     def at(self, shocks: FloatArray) -> FloatArray:
         return np.stack([self._one(draw, "at redrawn shocks") for draw in shocks.T])
 
     def _one(self, shocks: FloatArray, when: str) -> FloatArray:
-        values = np.empty(self._shape)
-        self.builder.fill(values, shocks, when)
+        values = np.array(self.builder.at(shocks, when))
         self.builder.check_finite(values, when)
         return values
 
     def _products(self, vectors: FloatArray) -> FloatArray:
         if self._kept is None:
             return self._pass(vectors)[1]
-        return _times(self._kept, vectors)
+        flat = self._kept.reshape(-1, self._shape[1])
+        return (flat @ vectors).reshape(self.n, self._shape[0], -1)
 
     def _squares(self) -> FloatArray:
         if self._kept is None:
@@ -160,55 +147,34 @@ def _key(assignment: Any) -> Any:
         return assignment
 
 
-def _times(draws: FloatArray, vectors: FloatArray) -> FloatArray:
-    flat = draws.reshape(-1, draws.shape[2])
-    return (flat @ vectors).reshape(*draws.shape[:2], -1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Result:
-    part: slice
-    total: FloatArray
-    products: FloatArray
-    draws: FloatArray | None
-
-
 @dataclass(frozen=True, eq=False)
 class _Work:
-    """What is done with each draw. A worker sends the draws back only if they are to be kept."""
+    """What is done with each draw, while it is still in the processor's cache."""
 
     builder: Builder
+    plan: Plan
     shape: tuple[int, int]
-    vectors: FloatArray | None
+    vectors: FloatArray  # m × rows
     centre: FloatArray | None
     keep: bool
 
-    def buffer(self) -> FloatArray:
-        return np.empty((_TASK if self.keep else self._step, *self.shape))
-
-    @property
-    def _step(self) -> int:
-        return min(_TASK, max(1, _BUFFER // (self.shape[0] * self.shape[1])))
-
     def __call__(
-        self, part: slice, shocks: FloatArray, weights: FloatArray, out: FloatArray | None = None
-    ) -> _Result:
-        held = self.buffer()[: len(shocks)] if out is None else out
-        total, products = np.zeros(self.shape), []
-        for start in range(0, len(shocks), self._step):
-            some = shocks[start : start + self._step]
-            block = held[start * self.keep :][: len(some)]
-            labels = [f"in draw {part.start + start + k}" for k in range(len(some))]
-            for values, draw, when in zip(block, some, labels, strict=True):
-                self.builder.fill(values, draw, when)
-            with np.errstate(invalid="ignore", over="ignore"):
-                terms = block if self.centre is None else (block - self.centre) ** 2
-                total += np.tensordot(weights[start : start + len(some)], terms, 1)
-                finite = np.isfinite(total.sum())  # so that the draws are searched only if need be
-            if not finite:
-                for values, when in zip(block, labels, strict=True):
-                    self.builder.check_finite(values, when)
-                raise InputError(f"{self.builder.user}: the instrument overflows. Rescale it.")
-            products.append(block[..., :0] if self.vectors is None else _times(block, self.vectors))
-        draws = held if self.keep and out is None else None
-        return _Result(part, total, np.concatenate(products), draws)
+        self, part: slice, out: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray, FloatArray | None]:
+        """The sum and the products of some draws; and the draws, unless they go into ``out``."""
+        shocks, chances = np.ascontiguousarray(self.plan.shocks(part).T), self.plan.probabilities
+        draws = np.empty((len(shocks), *self.shape)) if self.keep and out is None else out
+        total = np.zeros(self.shape)
+        products = np.empty((len(shocks), self.shape[0], len(self.vectors)))
+        for k, draw in enumerate(shocks):
+            when = f"in draw {part.start + k}"
+            for m, values in enumerate(self.builder.at(draw, when)):
+                with np.errstate(invalid="ignore"):
+                    products[k, m] = self.vectors @ values
+                if not math.isfinite(products[k, m, 0]):  # which spares a pass over each draw
+                    self.builder.check_finite(values[None], when)
+                if draws is not None:
+                    draws[k, m] = values
+                term = values if self.centre is None else (values - self.centre[m]) ** 2
+                total[m] += term if chances is None else chances[part.start + k] * term
+        return total, products, draws if out is None else None

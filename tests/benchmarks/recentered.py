@@ -4,12 +4,12 @@ Targets: a fit and a test take at most 5 times one NumPy sum over the rows x dra
 2.4 million rows with 999 draws run in under 2 GB.
 """
 
-import resource
 import sys
 import time
 
 import numpy as np
 import pandas as pd
+from harness import finish, peak_gb, report, seconds
 
 from skassess import RecenteredIV
 from skassess.assignment import Permutation
@@ -21,9 +21,9 @@ class TimedEligibility:
     seconds = 0.0
 
     def __call__(self, limits, X):
-        start = time.process_time()
+        start = time.perf_counter()
         eligible = (X["income"].to_numpy() <= limits[X["state"].to_numpy()]).astype(float)
-        self.seconds += time.process_time() - start
+        self.seconds += time.perf_counter() - start
         return eligible
 
 
@@ -42,29 +42,23 @@ def overhead(n_rows):
         n_draws=N_DRAWS,
         random_state=0,
     )
-    start = time.process_time()
+    start = time.perf_counter()
     model.fit(data).test()
-    return time.process_time() - start - instrument.seconds
+    return time.perf_counter() - start - instrument.seconds
 
 
 def one_sum(n_rows):
     """Seconds of a sum over rows x draws values, scaled up from 400 MB if they take more."""
     values = np.ones(min(n_rows * N_DRAWS, 50_000_000))
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        values.sum()
-        times.append(time.process_time() - start)
-    return min(times) * n_rows * N_DRAWS / len(values)
+    return seconds(values.sum) * n_rows * N_DRAWS / len(values)
 
 
 if __name__ == "__main__":
     overhead(1000)
-    for n_rows in map(int, sys.argv[1:] or (50_000, 300_000, 2_400_000)):
+    # The draws of the first size are kept, and those of the others are not.
+    for n_rows in map(int, sys.argv[1:] or (60_000, 300_000, 2_400_000)):
         own = min(overhead(n_rows) for _ in range(1 if n_rows > 1e6 else 3))
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-        base = one_sum(n_rows)
-        print(
-            f"{n_rows:>9,} rows: {own:.2f} s, {own / base:.1f} sums (target 5); "
-            f"peak {peak:.2f} GB (target 2)"
-        )
+        what = f"Recentering {n_rows:,} rows, beside the instrument"
+        report(what, own / one_sum(n_rows), "sums", at_most=5, took=own)
+    report("Peak memory", peak_gb(), "GB", at_most=2)
+    finish()
