@@ -29,6 +29,7 @@ from skassess._cli._common import Run, with_run
 @click.option("--weights", metavar="COL", help="Analytic weights.")
 @click.option("--cluster", metavar="COL", help="Use clustered errors, and not randomization.")
 @click.option("--balance", metavar="COL", multiple=True, help="Test balance on it; may repeat.")
+@click.option("--redraw", is_flag=True, help="Assess under the counterfactuals, and not errors.")
 @with_run
 def command(
     run: Run,
@@ -39,6 +40,7 @@ def command(
     weights: str | None,
     cluster: str | None,
     balance: tuple[str, ...],
+    redraw: bool,
 ) -> None:
     """Recenter an instrument by counterfactuals computed elsewhere, test, and assess the test.
 
@@ -62,4 +64,4 @@ def command(
     checks = [model.test_balance(name) for name in balance]
     if len(balance) > 1:
         checks.append(model.test_balance(list(balance)))
-    run.show(model, extra=checks)
+    run.show(model, scheme=skassess.schemes.Redraw() if redraw else None, extra=checks)

@@ -91,6 +91,13 @@ class Recenterer(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> pd.DataFrame:
         """``X`` with the new columns."""
         check_is_fitted(self)
+        return self._transform(X, fitting=False)
+
+    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """``X`` with the new columns. An assignment that changes no row of it is an error."""
+        return self.fit(X)._transform(X, fitting=True)
+
+    def _transform(self, X: Any, fitting: bool) -> pd.DataFrame:
         frame, names = as_frame(X, _USER), self._names
         if self.counterfactuals is None:
             builder = Builder(self.instrument, self.shocks, X, frame, _USER)
@@ -100,7 +107,8 @@ class Recenterer(TransformerMixin, BaseEstimator):
             builder.rows = np.flatnonzero(~np.isnan(observed).any(axis=0))
             builder.check_finite(observed[:, builder.rows], OBSERVED)
             draws = Simulated(builder, self.assignment, self._settings).run()
-            draws.require_change(observed[:, builder.rows], _USER)
+            if fitting:
+                draws.require_change(observed[:, builder.rows], _USER)
             expected[:, builder.rows] = draws.mean
         else:
             expected = Matrices(self.counterfactuals, frame, names, _USER).means

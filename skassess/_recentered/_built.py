@@ -35,6 +35,7 @@ class Builder:
                 f"{user}: instrument= must be a function instrument(shocks, X) or an object from "
                 "skassess.instruments. Name the instrument's column in the formula."
             )
+        shocks = pd.Series(shocks) if isinstance(shocks, Mapping) else shocks
         self.shocks = read_shocks(shocks, frame, user)
         data = X.copy(deep=False) if isinstance(X, pd.DataFrame) else frame
         self._functions: list[Callable[[FloatArray], Any]] = [

@@ -1,5 +1,7 @@
 """Borusyak and Hull's island, on which roads are built at random."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
@@ -61,7 +63,7 @@ def make_island(
     remoteness = np.hypot(north - north.mean(), east - east.mean())
     data = pd.DataFrame({"region": grid.ravel(), "lat": north / 10, "lon": east / 10})
     data["centrality"] = (remoteness.mean() - remoteness) / remoteness.std()
-    instrument = MarketAccess(roads, node="region", decay=0.1 * np.log(2))
+    instrument = MarketAccess(roads, node="region", decay=0.1 * math.log(2))
     data["access"] = instrument(shocks, data)
     errors = confounding * data["centrality"] + noise * rng.standard_normal(len(data))
     data["growth"] = effect * data["access"] + errors

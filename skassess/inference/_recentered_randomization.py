@@ -38,6 +38,14 @@ if TYPE_CHECKING:
     from skassess.inference._randomization import Randomization
 
 _USER = "Randomization"
+_OVER_SHOCKS = (
+    "A randomization test holds its level over draws of the shocks, which Redraw() assesses. "
+    "Schemes that draw errors give its rate at the one observed draw, which may be higher or lower."
+)
+_SAME_DRAWS = (
+    "The expected instrument and the reference draws stay those of the fit, so the rates also "
+    "carry the simulation error of those draws."
+)
 
 
 def prepare_recentered(
@@ -79,13 +87,11 @@ class _RecenteredTest(PreparedTest):
         if not self.sharp:
             self.caveats += (
                 "The other treatments are held at their estimates, so this is approximate. The "
-                "joint test of all treatments is exact.",
+                "joint test of all treatments does not need that.",
             )
-        self.notes = (
-            *self.caveats,
-            "The expected instrument and the reference draws stay those of the fit, so the rates "
-            "also carry the simulation error of those draws.",
-        )
+        self.notes = (*self.caveats, _OVER_SHOCKS)
+        if self.reference.draws.probabilities is None:
+            self.notes += (_SAME_DRAWS,)
 
     def _under_null(self, design: RecenteredDesign, outcomes: FloatArray) -> FloatArray:
         """Outcomes less the treatments' effects under the null, scaled and net of the controls."""

@@ -31,6 +31,7 @@ class Instrument(Options, ABC):
 
     def _read(self, shocks: Any, X: Any) -> tuple[Shocks, pd.DataFrame]:
         frame = as_frame(X, type(self).__name__)
+        shocks = pd.Series(shocks) if isinstance(shocks, dict) else shocks
         return read_shocks(shocks, frame, type(self).__name__), frame
 
 

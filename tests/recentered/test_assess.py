@@ -1,12 +1,14 @@
 """Assessments against a literal refit of each draw."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from skassess import LinearModel, RecenteredIV
 from skassess._design._hypothesis import read_hypothesis
 from skassess._design._sample import Sample
-from skassess.assignment import Draws
+from skassess.assignment import Draws, Permutation
 from skassess.inference import Cluster, Randomization, Robust
 from skassess.inference._base import prepare
 from skassess.schemes import CustomErrors, Redraw
@@ -70,3 +72,12 @@ def test_resampled_rows_keep_their_counterfactuals(study):
     test = prepare(Randomization(), design, read_hypothesis(design, None, 1.5))
     refit = study.model("y ~ c | x ~ z").fit(study.data.iloc[rows])
     assert test.p_values(model._outcome[rows, None], None)[0] == refit.test(null=1.5).p_value
+
+
+@pytest.mark.parametrize("adjust", ["recenter", "control"])
+def test_with_every_assignment_listed_the_size_is_exact(study, adjust):
+    every = [np.isin(range(12), pair) * 1.0 for pair in itertools.combinations(range(12), 2)]
+    model = study.model(shocks=every[0], assignment=Permutation(), adjust=adjust, weights="w")
+    found = model.fit(study.data).assess(scheme=Redraw(Draws(every)))
+    ranks = np.repeat(np.arange(1, 34), 2)
+    np.testing.assert_allclose(np.sort(np.ravel(found.p_values)), 2 * ranks / 66)

@@ -189,6 +189,9 @@ def test_the_transformer_gives_the_same_estimate(study):
     table = recenter.transform(data)
     assert list(table.columns) == list(recenter.get_feature_names_out())
     pd.testing.assert_frame_equal(recenter.transform(data[:7]), table[:7])
+    assert recenter.transform(data[:2].assign(size=0)).z_recentered.tolist() == [0, 0]
+    with pytest.raises(InputError, match="never changes"):
+        recenter.fit_transform(data.assign(size=0))
     given = Recenterer("x", counterfactuals=["lat", "lon"]).fit_transform(data)
     np.testing.assert_allclose(given.x_recentered, data.x - (data.lat + data.lon) / 2)
 
@@ -218,5 +221,7 @@ def test_the_command(study, tmp_path):
         first, second = json.loads(CliRunner().invoke(main, start + options).stdout)["tests"]
         np.testing.assert_allclose(first["conf_set"], model.test().conf_set.intervals)
         assert second["p_value"] == model.test_balance("lat").p_value
+    shown = CliRunner().invoke(main, [*start, "draw_*", "--redraw", "--cluster", "g"]).stdout
+    assert "CR1 by g" in shown and "99 draws" in shown
     failed = CliRunner().invoke(main, [*start, "sim_*"])
     assert failed.exit_code == 2 and "no column matches" in failed.stderr
