@@ -51,6 +51,7 @@ def command(
     given: Any = counterfactuals
     if os.path.isfile(counterfactuals):
         given = run.read(counterfactuals)
+        _refuse_identifiers(given, frame)
     elif "," in counterfactuals:
         given = [name.strip() for name in counterfactuals.split(",")]
     model = skassess.RecenteredIV(
@@ -65,3 +66,14 @@ def command(
     if len(balance) > 1:
         checks.append(model.test_balance(list(balance)))
     run.show(model, scheme=skassess.schemes.Redraw() if redraw else None, extra=checks)
+
+
+def _refuse_identifiers(draws: Any, frame: Any) -> None:
+    """A column of row numbers or keys would pass for one more draw."""
+    shared = draws.columns.isin(frame.columns)
+    for name, is_key in zip(draws.columns, shared & ~shared.all(), strict=True):
+        if is_key or any(list(draws[name]) == list(range(i, i + len(draws))) for i in (0, 1)):
+            raise skassess.InputError(
+                f'The column "{name}" of the counterfactuals looks like an identifier, and not a '
+                "draw. Drop it, or merge the draws into DATA and give a pattern."
+            )

@@ -16,7 +16,7 @@ from skassess._design._rank import independent
 from skassess._errors import InputError, NotApplicableError
 from skassess._recentered._design import RecenteredDesign, expected_name
 from skassess._recentered._draws import Counterfactuals
-from skassess._recentered._statistics import Reference, compare
+from skassess._recentered._statistics import Reference, compare, difference
 from skassess._results import TestResult
 from skassess._typing import FloatArray
 from skassess.inference._inversion import Comparison, Statistics
@@ -90,7 +90,7 @@ def _slope(
     probes = _net(design, np.column_stack([values, design.recentered]), controls)
     on_variable, on_instrument = design.covariances(draws, probes)[:, 0].T
     estimate = float(on_variable[0] / on_instrument[0])
-    every = Statistics.lines(on_variable - estimate * on_instrument, -on_instrument)
+    every = Statistics.lines(difference(on_variable, estimate * on_instrument), -on_instrument)
     observed, others = every.take(slice(1)), every.take(slice(1, None))
     return Comparison(estimate, observed, others, side, draws.probabilities)
 

@@ -1,7 +1,6 @@
 """From the options of an estimator or transformer to the instrument and its counterfactuals."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -25,10 +24,13 @@ def read_settings(owner: Any, memory: Any) -> Settings:
     user = type(owner).__name__
     if not (memory == np.inf or (is_number(memory) and memory >= 0)):
         raise InputError(f"{user}: max_memory={memory!r} must be a number of bytes.")
-    if owner.n_jobs is not None and not (isinstance(owner.n_jobs, Integral) and owner.n_jobs):
+    if owner.n_jobs is not None and not (
+        isinstance(owner.n_jobs, int | np.integer) and owner.n_jobs
+    ):
         raise InputError(f"{user}: n_jobs={owner.n_jobs!r} must be a number of workers, or -1.")
     n_draws = check_integer(user, "n_draws", owner.n_draws)
-    return Settings(n_draws, resolve_seed(owner.random_state), memory, owner.n_jobs)
+    n_jobs = None if owner.n_jobs is None else int(owner.n_jobs)
+    return Settings(n_draws, resolve_seed(owner.random_state), memory, n_jobs)
 
 
 def check_one_source(instrument: Any, assignment: Any, counterfactuals: Any, user: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from skassess._memory import blocks
 from skassess._options import resolve_seed
 from skassess._recentered._design import RecenteredDesign
-from skassess._recentered._draws import Counterfactuals
+from skassess._recentered._draws import ROUNDING, Counterfactuals
 from skassess._typing import FloatArray
 from skassess.inference._inversion import Intervals
 from skassess.inference._p_values import LEVEL_TIE, read_side, resampling_p_values
@@ -58,6 +58,15 @@ class Reference:
 def largest(p_values: Sequence[FloatArray], gamma: float) -> FloatArray:
     """Berger and Boos's p-value, from one for each member."""
     return np.minimum(1.0, gamma + np.max(p_values, axis=0))
+
+
+def difference(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Covariances at the estimate, a row for each draw, with rounding error set to zero.
+
+    With one common shock they are zero in every draw, and must then tie.
+    """
+    gaps = left - right
+    return np.where(np.abs(gaps) > ROUNDING * np.abs(left).max(axis=0), gaps, 0.0)
 
 
 def compare(statistics: FloatArray, side: str, probabilities: FloatArray | None) -> FloatArray:

@@ -22,6 +22,7 @@ from skassess._recentered._statistics import (
     Form,
     Reference,
     compare,
+    difference,
     largest_at,
     quadratic_form,
     search,
@@ -128,7 +129,7 @@ class _RecenteredTest(PreparedTest):
         slopes = design.coefficients(outcome)[design.treatments]
         probes = design.probes(outcome)
         products = design.covariances(draws, probes, "outcome")
-        at_estimate = products[..., 0] - products[..., 1:] @ slopes
+        at_estimate = difference(products[..., 0], products[..., 1:] @ slopes)
         return self.contrast @ slopes, at_estimate, -products[..., 1:] @ self.direction
 
     def _testable(self, outcome: FloatArray) -> bool:

@@ -223,5 +223,7 @@ def test_the_command(study, tmp_path):
         assert second["p_value"] == model.test_balance("lat").p_value
     shown = CliRunner().invoke(main, [*start, "draw_*", "--redraw", "--cluster", "g"]).stdout
     assert "CR1 by g" in shown and "99 draws" in shown
+    draws.to_csv(tmp_path / "numbered.csv")
+    assert "identifier" in CliRunner().invoke(main, [*start, str(tmp_path / "numbered.csv")]).stderr
     failed = CliRunner().invoke(main, [*start, "sim_*"])
     assert failed.exit_code == 2 and "no column matches" in failed.stderr

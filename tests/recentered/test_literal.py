@@ -181,3 +181,11 @@ def test_balance_and_first_stage(study):
     pooled = np.column_stack([np.ones(60), mu + every.mean(axis=0)])
     every -= every.mean(axis=0)
     assert model.test_assignment().p_value == joint(pooled)
+
+
+def test_one_common_shock_cannot_bound_the_effect(study):
+    model = study.model("y ~ z", instrument=lambda g, X: g[:3] @ [1, 2, 3] * X.lat).fit(study.data)
+    result = model.test()
+    assert result.p_value > 0.05
+    assert result.conf_set.intervals == [(-np.inf, np.inf)]
+    assert result.p_value_at(model.effect_) == 1
