@@ -57,7 +57,5 @@ class _Copies(Sample):
         return self._original.times(name, user)[self._taken]  # new labels are not dates
 
     def per_row(self, given: Any, name: str, user: str) -> FloatArray:
-        if callable(given):
-            return super().per_row(given, name, user)
         # An array is in the order of the original rows, even if there are as many copies.
         return self._original.per_row(given, name, user)[self._taken]

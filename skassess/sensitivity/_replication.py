@@ -1,6 +1,7 @@
 """The size of a test on a design of the same shape with more clusters."""
 
 from collections.abc import Sequence
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 
 from skassess._design._copies import Copier
 from skassess._design._groups import Groups
+from skassess._design._sample import Sample
 from skassess._errors import NotApplicableError, check_integer
 from skassess._memory import require_memory
 from skassess._options import Options, resolve_seed
-from skassess._typing import Seed
+from skassess._typing import FloatArray, Seed
+from skassess.schemes._custom import CustomErrors
 from skassess.schemes._normal import NormalErrors
 from skassess.sensitivity._fitted import Fitted, as_list
 
@@ -39,7 +42,8 @@ def replicated_size(
     ----------
     model : a fitted ``LinearModel`` or ``ConleyTaberDID``.
     inference : a method; by default the fitted one.
-    scheme : a scheme or a list of them; by default ``NormalErrors()``.
+    scheme : a scheme or a list of them; by default ``NormalErrors()``. The sampler of
+        ``CustomErrors`` is called once for each copy, on the original rows.
     copies : how many times to stack the design.
     by : a column, or a list, whose groups are new in each copy, as is every cluster or absorbed
         effect nested in them. Other effects, such as years, are shared. By default the test's
@@ -81,12 +85,27 @@ def replicated_size(
         copy, rows = np.divmod(np.arange(n_copies * design.n), design.n)
         stacked = fitted.on(copier.refit(rows, copy), fitted.outcome[rows])
         ways = (stacked.design.sample.groups(name, _USER).n for name in fitted.clusters)
-        table = stacked.assess(schemes, alpha, n_draws, seed, n_jobs).to_frame()
+        each = [_for_each_copy(one, design.sample, n_copies) for one in schemes]
+        table = stacked.assess(each, alpha, n_draws, seed, n_jobs).to_frame()
         table.insert(0, "copies", n_copies)
         table.insert(1, "n_obs", stacked.design.n_obs)
         table.insert(2, "n_clusters", min(ways, default=len(rows)))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def _for_each_copy(scheme: Any, original: Sample, n_copies: int) -> Any:
+    """A user's sampler reads the old labels, and would give all copies of a cluster one shock."""
+    if not (isinstance(scheme, CustomErrors) and callable(scheme.sampler)):
+        return scheme
+    stacked = partial(_stacked_errors, scheme, original, n_copies)
+    return CustomErrors(update_wrapper(stacked, scheme.sampler, updated=()))  # keeps its label
+
+
+def _stacked_errors(
+    scheme: CustomErrors, original: Sample, n_copies: int, rng: np.random.Generator, X: Any
+) -> FloatArray:
+    return scheme._draw(original, rng, n_copies).T.ravel()
 
 
 def _check_independent_copies(fitted: Fitted, schemes: list[Any]) -> None:

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from skassess import InputError, LinearModel, NearestNeighborMatching
 from skassess.datasets import load_organ_donations
 from skassess.inference import IID, Cluster, NeweyWest, Robust
-from skassess.schemes import NormalErrors, WildErrors
+from skassess.schemes import CustomErrors, NormalErrors, WildErrors
 from skassess.sensitivity import replicated_size, worst_case_size
 
 
@@ -93,10 +93,12 @@ def test_replication_is_the_assessment_of_the_stacked_data(panel, formula, metho
 
 def test_copies_have_independent_errors_under_any_scheme(panel):
     model = LinearModel("y ~ x", inference=Cluster("g")).fit(panel)
-    schemes = [NormalErrors(icc=0.9), WildErrors()]
+    shocks = CustomErrors(lambda rng, X: rng.normal(size=10)[X.g])
+    schemes = [NormalErrors(icc=0.9), WildErrors(), shocks]
     found = replicated_size(model, scheme=schemes, copies=16, n_draws=1000, random_state=0)
-    assert found.n_clusters.tolist() == [160, 160]
-    assert found.rejection_rate.tolist() == pytest.approx([0.05, 0.05], abs=0.025)
+    assert found.n_clusters.tolist() == [160] * 3
+    assert found.scheme[2] == repr(shocks)
+    assert found.rejection_rate.tolist() == pytest.approx([0.05] * 3, abs=0.025)
 
 
 @pytest.mark.parametrize(
