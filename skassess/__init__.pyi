@@ -7,6 +7,7 @@ from . import sensitivity as sensitivity
 from ._assessment._power import PowerCurve as PowerCurve
 from ._assessment._result import Assessment as Assessment
 from ._diagnostics import Diagnostics as Diagnostics
+from ._did._event_study import EventStudy as EventStudy
 from ._errors import InputError as InputError
 from ._errors import SkassessWarning as SkassessWarning
 from ._estimators._assess import assess as assess

@@ -45,7 +45,7 @@ def regression_methods(design: Design) -> list[InferenceMethod]:
             ),
             inference.ScoreBootstrap(by, n_draws=_RESAMPLES),
         ]
-    if units <= _MOST_RESAMPLED / 10:
+    if units <= _MOST_RESAMPLED / 4:
         methods.append(inference.BlockBootstrap(by, n_draws=_RESAMPLES))
     values = design.regressor(design.focus)
     assigned = ((values == 0) | (values == 1)).all() and all(w.is_constant(values) for w in ways)

@@ -5,17 +5,14 @@ line. For each draw, a cell is halved until the draw is nearly straight across i
 its distance from the observed t. A change of sign then brackets a crossing.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from skassess._memory import blocks
 from skassess._typing import FloatArray, IntArray
-from skassess.inference._inversion import _FAR, Comparison, Statistics, _Steps, _sweep
-from skassess.inference._p_values import ONE_SIDED
+from skassess.inference._inversion import FAR, Comparison, Statistics
 
 _ANGLES = 80
 _BEND = 1e-3  # a parabola that crosses twice within a cell bends by 1/4 or more
@@ -30,32 +27,25 @@ class SearchedComparison(Comparison):
 
     scales: Sequence[tuple[float, float]] = ()
 
-    @cached_property
-    def _steps(self) -> list[_Steps]:
-        unit = self.scales[0][1]
-        observed, reference = self.observed.rescaled(unit), self.reference.rescaled(unit)
-        mesh = _mesh(np.array(self.scales) / unit)
+    def unit(self) -> float:
+        return self.scales[0][1]
+
+    def candidates(self, observed: Statistics, reference: Statistics) -> FloatArray:
+        mesh = _mesh(np.array(self.scales) / self.unit())
         draws, roots = [], []
         for part in blocks(len(reference), 8 * len(mesh)):
             draw, root = _crossings(observed, reference.take(part), mesh)
             draws.append(draw + part.start)
             roots.append(root)
-        cuts = np.arctan(_by_draw(np.concatenate(draws), np.concatenate(roots), len(reference)))
-        edges = np.pad(cuts, ((0, 0), (1, 1)))
-        edges[:, 0], edges[:, -1] = -math.pi / 2, math.pi / 2
-        probes = (edges[:, 1:] + edges[:, :-1]) / 2
-        return [
-            _sweep(observed, reference, side, self._typical, probes, unit, self.probabilities)
-            for side in (ONE_SIDED if self.side == "equal" else (self.side,))
-        ]
+        return _by_draw(np.concatenate(draws), np.concatenate(roots), len(reference))
 
 
 def _mesh(scales: FloatArray) -> FloatArray:
     """Even in angle about each centre, and even in the logarithm far from it."""
     near = np.tan(np.linspace(-1.5, 1.5, _ANGLES))
-    far = np.geomspace(near[-1], _FAR, 40)[1:]
+    far = np.geomspace(near[-1], FAR, 40)[1:]
     mesh = np.unique(scales[:, :1] + scales[:, 1:] * np.concatenate([-far, near, far]))
-    return mesh[np.abs(mesh) <= _FAR]
+    return mesh[np.abs(mesh) <= FAR]
 
 
 def _crossings(

@@ -77,8 +77,9 @@ def normal_sums(
 def _root(covariance: FloatArray) -> FloatArray:
     """R with RR′ = ``covariance`` and a column for each dimension, by pivoted Cholesky."""
     spread = np.sqrt(np.diag(covariance))
-    unit = np.where(spread > 0, spread, 1)
+    # Slightly unequal units fix the order of the pivots, which rounding would otherwise choose.
+    unit = np.where(spread > 0, spread, 1) * np.linspace(1, 1.01, len(spread))
     lower, order, rank, _ = lapack.dpstrf(covariance / np.outer(unit, unit), tol=1e-12, lower=1)
     root = np.empty((len(spread), rank))
     root[order - 1] = np.tril(lower)[:, :rank]
-    return root * spread[:, None]
+    return root * unit[:, None]

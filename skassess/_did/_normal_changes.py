@@ -119,12 +119,15 @@ def _common_sums(design: DIDDesign, units_first: bool) -> tuple[Sparse, FloatArr
 
 
 def _roots(covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """R with R R′ = each matrix, and the transpose of its pseudo-inverse."""
+    """R with R R′ = each matrix, and the transpose of its pseudo-inverse.
+
+    R is symmetric, so that draws do not depend on which eigenvectors were found.
+    """
     values, vectors = np.linalg.eigh(covariances)
     positive = values > 1e-13 * np.abs(values).max(axis=-1, keepdims=True)
     lengths = np.sqrt(np.where(positive, values, 0))[..., None, :]
     inverses = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-    return vectors * lengths, vectors * inverses
+    return (vectors * lengths) @ vectors.mT, (vectors * inverses) @ vectors.mT
 
 
 def _fewer_shocks(on_changes: Sparse, on_common: FloatArray) -> Any:

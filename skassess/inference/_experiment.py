@@ -1,6 +1,5 @@
 """The randomization test of a treatment, or an instrument, with one value for each row."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign
+from skassess._design._reduced_form import reduced_form
 from skassess._errors import InputError, NotApplicableError
 from skassess._results import TestResult
 from skassess._typing import FloatArray, Sparse
@@ -58,18 +58,8 @@ class ExperimentTest(PreparedTest):
         self.regressor = design.partial_out(design.regressor(design.focus))
         if self.side in ONE_SIDED and design.partial_out(design.exposure) @ self.regressor < 0:
             self.side = "less" if self.side == "greater" else "greater"  # a negative first stage
-        self.reduced = self._reduced_form()
+        self.reduced = reduced_form(design) if design.instruments else design
         self.sandwich = self._sandwich()
-
-    def _reduced_form(self) -> LinearDesign:
-        design = self.design
-        if not design.instruments:
-            return design
-        exogenous = {design.instruments[0]: design.exposure, **design.regression.exogenous}
-        regression = replace(design.regression, exogenous=exogenous, endogenous={}, instruments={})
-        reduced = LinearDesign(regression, design.absorber)
-        reduced.inherit(design)
-        return reduced
 
     def _sandwich(self) -> Sandwich | None:
         if isinstance(self.statistic, VarianceMethod):

@@ -23,7 +23,7 @@ from skassess.inference._p_values import (
 )
 
 Intervals = list[tuple[float, float]]
-_FAR = 1e7  # in spreads of the reference values: beyond it, ties are rounding error
+FAR = 1e7  # in spreads of the reference values: beyond it, ties are rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +104,25 @@ class Comparison:
     def _typical(self) -> float:
         return float(typical_size(self.reference.at(np.zeros(1)))[0])
 
+    def unit(self) -> float:
+        """How far the null moves before the observed statistic is as large as the others."""
+        at_estimate, observed = self.reference.at(np.zeros(1)), self.observed
+        sizes = np.abs(at_estimate[np.isfinite(at_estimate)])
+        sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+        slope = abs(observed.top[0, 1])
+        root = 1.0 if observed.bottom is None else math.sqrt(max(0, observed.bottom[0, 0]))
+        unit = float(np.median(sizes)) * root / slope if len(sizes) and slope else 0.0
+        return unit if 0 < unit < math.inf else 1.0
+
+    def candidates(self, observed: Statistics, reference: Statistics) -> FloatArray:
+        """(K, few), in units: each draw crosses near some of these. Needless ones do no harm."""
+        return _roots(observed, reference)
+
     @cached_property
     def _steps(self) -> list["_Steps"]:
-        unit = _unit(self.observed, self.reference.at(np.zeros(1)))
+        unit = self.unit()
         observed, reference = self.observed.rescaled(unit), self.reference.rescaled(unit)
-        cuts = np.sort(np.arctan(_candidates(observed, reference)), axis=1)
+        cuts = np.sort(np.arctan(self.candidates(observed, reference)), axis=1)
         edges = np.pad(cuts, ((0, 0), (1, 1)))
         edges[:, 0], edges[:, -1] = -math.pi / 2, math.pi / 2
         probes = (edges[:, 1:] + edges[:, :-1]) / 2
@@ -133,18 +147,7 @@ class _Steps:
         return [(float(low), float(high)) for low, high in ends.reshape(-1, 2)]
 
 
-def _unit(observed: Statistics, at_estimate: FloatArray) -> float:
-    """How far the null moves before the observed statistic is as large as the reference values."""
-    sizes = np.abs(at_estimate[np.isfinite(at_estimate)])
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
-    slope = abs(observed.top[0, 1])
-    root = 1.0 if observed.bottom is None else math.sqrt(max(0, observed.bottom[0, 0]))
-    unit = float(np.median(sizes)) * root / slope if len(sizes) and slope else 0.0
-    return unit if 0 < unit < math.inf else 1.0
-
-
-def _candidates(observed: Statistics, reference: Statistics) -> FloatArray:
-    """(K, few): each draw's crossings are near some of these. Needless ones do no harm."""
+def _roots(observed: Statistics, reference: Statistics) -> FloatArray:
     own, theirs = np.broadcast_to(observed.top, reference.top.shape), reference.top
     lines = [own, theirs]
     with np.errstate(all="ignore"):
@@ -157,7 +160,7 @@ def _candidates(observed: Statistics, reference: Statistics) -> FloatArray:
             )
             found = [_real_parts_of_roots(quartics)]
         roots = np.column_stack([*found, *(-line[:, 0] / line[:, 1] for line in lines)])
-    return np.where(np.abs(roots) < _FAR, roots, 0)
+    return np.where(np.abs(roots) < FAR, roots, 0)
 
 
 def _times(left: FloatArray, right: FloatArray | None) -> FloatArray:
