@@ -1,0 +1,93 @@
+"""One data set, and one example on it of every estimator, method and scheme."""
+
+import numpy as np
+import pandas as pd
+
+import skassess
+from skassess import assignment, inference, schemes
+
+SHOCKS = np.random.default_rng(1).normal(size=12)
+SHARES = [f"share_{j}" for j in range(12)]
+
+
+def data():
+    """24 units over 5 periods, one of them treated from the fourth."""
+    rng, n = np.random.default_rng(0), 120
+    unit, time = np.divmod(np.arange(n), 5)
+    frame = pd.DataFrame(rng.dirichlet(np.full(12, 0.3), n), columns=SHARES)
+    frame = frame.assign(unit=unit, time=time, c=rng.normal(size=n), z=frame.to_numpy() @ SHOCKS)
+    for name, low, high in (("lat", 30, 45), ("lon", -110, -80), ("size", 20, 200)):
+        frame[name] = rng.uniform(low, high, 24).round()[unit]
+    frame["law"], frame["chosen"] = (unit == 0) * (time >= 3) * 1, (np.arange(n) % 13 == 0) * 1
+    frame["x"] = 3 * frame.z + rng.normal(size=n)
+    frame["y"] = frame.x + frame.c + rng.normal(size=n)
+    return frame
+
+
+def exposure(shocks, X):
+    return X[SHARES].to_numpy() @ shocks
+
+
+def heavy_tails(rng, X):
+    return rng.standard_t(4, len(X))
+
+
+def estimators():
+    clustered, few = inference.Cluster("unit"), inference.Randomization(n_draws=39)
+    return {
+        "ols": skassess.LinearModel("y ~ chosen + c | time", weights="size", inference=clustered),
+        "iv": skassess.LinearModel("y ~ c | x ~ z"),
+        "stata": skassess.LinearModel.from_stata("areg y chosen c, absorb(time) robust"),
+        "did": skassess.ConleyTaberDID("y ~ law + c", unit="unit", time="time", size="size"),
+        "two-step": skassess.ConleyTaberDID(
+            "y ~ law + c", unit="unit", time="time", size="size", two_step=True
+        ),
+        "shift-share": skassess.ShiftShareRI(
+            "y ~ c | x ~ z", shares="share_*", shocks=SHOCKS, inference=few
+        ),
+        "recentered": skassess.RecenteredIV(
+            "y ~ c | x ~ z",
+            instrument=exposure,
+            shocks=SHOCKS,
+            assignment=assignment.Permutation(),
+            n_draws=39,
+            random_state=0,
+        ),
+        "matching": skassess.NearestNeighborMatching("y ~ chosen + c + x"),
+    }
+
+
+METHODS = [
+    inference.IID(),
+    inference.Robust(kind="HC3"),
+    inference.Cluster("unit", kind="CR2", dof="satterthwaite"),
+    inference.Conley("lat", "lon", 100),
+    inference.NeweyWest("time", 1, unit="unit"),
+    inference.WildBootstrap("unit", n_draws=39),
+    inference.ScoreBootstrap("unit", n_draws=39),
+    inference.BlockBootstrap("unit", n_draws=39),
+    inference.AndersonRubin(inference.Robust()),
+    inference.AKM(impose_null=True),
+    inference.ShockLevel(),
+    inference.Randomization(n_draws=39),
+    inference.ConleyTaber(),
+    inference.FermanPinto(),
+    inference.Rearrangement(1.0),
+    inference.AbadieImbens(),
+    inference.MatchPermutation(n_draws=39),
+    inference.MatchSignChanges(n_draws=39),
+]
+
+SCHEMES = [
+    schemes.NormalErrors(cluster="unit", icc=0.2),
+    schemes.CustomErrors(heavy_tails),
+    schemes.HeavyTailedErrors(),
+    schemes.SkewedErrors(),
+    schemes.HeteroskedasticErrors("size"),
+    schemes.SpatialErrors("lat", "lon"),
+    schemes.ResidualErrors(),
+    schemes.WildErrors(impose_null=True),
+    schemes.GenerativeErrors("c", n_steps=2),
+    schemes.Redraw(),
+    schemes.PairsResampling(),
+]
