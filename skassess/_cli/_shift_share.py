@@ -95,6 +95,7 @@ def command(run: Run, data: str, spec: str, shares: str, **options: Any) -> None
 def _read_shocks(options: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the estimator that come from the table of shocks."""
     from skassess._design._columns import get_column
+    from skassess._errors import warn
 
     controls, effects = options["shock_control"], options["shock_effect"]
     cluster, shock = options["shock_cluster"], options["shock"]
@@ -111,6 +112,8 @@ def _read_shocks(options: dict[str, Any]) -> dict[str, Any]:
     labels = [name for name in (sector, options["time"]) if name]
     if labels:
         table = table.set_index([column(name) for name in labels])
+    elif table.shape[1] > 1:
+        warn("The shocks are matched to the shares by position. To match by label, give --sector.")
     if shock is None:
         left = [name for name in table if name not in (*labels, cluster, *controls, *effects)]
         if len(left) != 1 and "shock" not in left:

@@ -1,5 +1,6 @@
 """Matching the labels of shares, shocks and what describes the shocks."""
 
+import unicodedata
 from collections.abc import Iterator
 from itertools import product, takewhile
 from typing import Any
@@ -17,13 +18,13 @@ def is_default(labels: pd.Index | None) -> bool:
 
 
 def as_text(labels: pd.Index) -> pd.Index:
-    """Labels in a form in which 2011, 2011.0 and "2011" are equal."""
+    """Labels in a form in which 2011, 2011.0 and "2011" are equal, as are two encodings of "é"."""
 
     def text(label: Any) -> str:
         if isinstance(label, tuple):
             return ", ".join(map(text, label))
         whole = isinstance(label, float | np.floating) and float(label).is_integer()
-        return str(int(label) if whole else label)
+        return unicodedata.normalize("NFC", str(int(label) if whole else label))
 
     return pd.Index([text(label) for label in labels], dtype=object)
 

@@ -92,6 +92,12 @@ def test_order_does_not_matter_when_all_is_labelled(columns, shocks, rows):
     assert numbers(model) == pytest.approx(numbers(fit(shock_clusters=GROUP)))
 
 
+def test_accents_match_however_they_are_encoded():
+    shares = pd.DataFrame(SHARES, columns=["caf\u00e9", *"abcdefghijk"])
+    shocks = SHOCKS.set_axis(["cafe\u0301", *"abcdefghijk"])[::-1]
+    assert fit(BARE, shares, shocks=shocks).effect_ == pytest.approx(fit().effect_)
+
+
 def test_strata_can_name_a_shock_control():
     model = fit(shock_controls=pd.DataFrame({"group": GROUP.astype(str)}))
     named, listed = (model.test(Randomization(Permutation(one))) for one in ("group", GROUP))

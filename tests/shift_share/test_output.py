@@ -119,6 +119,14 @@ def test_command(files, shares):
     assert rates == pytest.approx(model.assess().to_frame().rejection_rate.tolist())
 
 
+def test_command_says_when_it_matches_by_position(files):
+    files[1].rename_axis("industry").to_csv("shocks.csv")
+    start = ("--shares", "share_*", "--shocks", "shocks.csv", "--inference", "akm")
+    unlabelled, labelled = run(*start), run(*start, "--sector", "industry")
+    assert "by position" in unlabelled.stderr and "by position" not in labelled.stderr
+    assert unlabelled.stdout == labelled.stdout
+
+
 def test_command_repeats_its_draws(files):
     first, second = (run("--shares", "share_*", "--shocks", "shocks.csv", "--redraw") for _ in "ab")
     assert "randomization" in first.stdout and first.stdout == second.stdout
