@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,18 @@ import numpy as np
 from skassess._assessment._cell import Cell
 from skassess._assessment._jobs import SharedDraws
 from skassess._assessment._origin import Origin
+from skassess._assessment._simulate import simulate
 from skassess._design._base import Design
 from skassess._design._batch import Redrawn
 from skassess._design._hypothesis import read_hypothesis
-from skassess._errors import InputError, SkassessWarning, check_integer, count, listing
+from skassess._errors import (
+    InputError,
+    NotApplicableError,
+    SkassessWarning,
+    check_integer,
+    count,
+    listing,
+)
 from skassess._interop._comparison import Comparison, Crosscheck
 from skassess._interop._for_r._models import Record
 from skassess._interop._for_r._session import Question, Session
@@ -118,12 +127,17 @@ def _compare_test(
 def crosscheck_assessment(assessment: "Assessment", n_draws: Any) -> Crosscheck:
     """Compare the p-values of the first draws, for each method under each scheme."""
     n_draws = check_integer("crosscheck", "n_draws", n_draws)
-    session, origin, comparisons = Session(), assessment._origin, []
+    session, origin, comparisons = Session(), assessment._origin, list[Comparison]()
     assert origin is not None
     with warnings.catch_warnings(action="ignore", category=SkassessWarning):
         for method, row in zip(origin.methods, assessment._grid, strict=True):
             for sampler, cell in zip(origin.samplers, row, strict=True):
                 comparisons += _refit_draws(session, origin, method, sampler, cell, n_draws)
+    if not comparisons:
+        raise NotApplicableError(
+            "R could repeat none of these draws; try Robust() or Cluster(), or more n_draws. "
+            f"{' '.join(dict.fromkeys(session.notes))}"
+        )
     session.notes.append(_ON_TRUST)
     return session.result(comparisons)
 
@@ -136,46 +150,54 @@ def _refit_draws(
     cell: Cell,
     n_draws: int,
 ) -> Iterator[Comparison]:
-    """Make the draws again from their seeds, as the simulation engine did."""
     design, hypothesis, label = origin.design, origin.hypothesis, f"{cell.inference}, {cell.scheme}"
     test, signal = prepare(method, design, hypothesis), design.signal(hypothesis, origin.effect)
     job = SharedDraws(design, hypothesis, [method], [test], sampler, signal)
-    by_rows = not cell.exact and not (sampler.gaussian and test.shortcut(sampler.gaussian, signal))
-    total, n_failed = len(cell.p_values) if by_rows else n_draws, 0
-    if not by_rows:
+    p_values, n_failed = cell.p_values, 0
+    if cell.exact or (sampler.gaussian and test.shortcut(sampler.gaussian, signal)):
+        p_values = simulate(job, n_draws, origin.seed, None)[0][:, 0]
         session.notes.append(
             f"The rate of {label} {'is exact' if cell.exact else 'comes from sums of errors'}, and "
             "was not itself compared. Its test was, on new draws of that scheme."
         )
-    for chunk, start in enumerate(range(0, min(n_draws, total), job.chunk_size)):
-        part = range(start, min(start + job.chunk_size, total))
-        for_draws, for_tests = np.random.SeedSequence(origin.seed, spawn_key=(chunk,)).spawn(2)
-        draws = job.draws(for_draws, part)
-        seeds = [for_tests] * len(part)
-        if isinstance(draws, np.ndarray):
-            ours = None if by_rows else test.p_values(draws, test.generator(for_tests))
-        elif (
-            not isinstance(draws, Redrawn)
-            or test.redrawn_p_values(draws, test.generator(for_tests)) is None
-        ):
-            seeds = for_tests.spawn(len(part))
-        for i, position in enumerate(part[: n_draws - start]):
-            p_value = cell.p_values[position] if by_rows else ours[i]
-            if math.isnan(p_value):
-                n_failed += 1
-                continue
-            refit, outcome = (
-                (design, draws[:, i]) if isinstance(draws, np.ndarray) else draws.refit(i)
-            )
-            moved = hypothesis.moved(design, refit)
-            own = test if refit is design else prepare(method, refit, moved)
-            question = Question(method, own, moved, moved.is_joint, test.generator(seeds[i]))
-            found = session.ask(refit, outcome, question)["test"]
-            if "p_value" not in found:
-                return
-            term = f"{label}, draw {position + 1}"
-            yield session.compare(term, "p_value", p_value, found["p_value"][0], 1)
+    draws = _draws_again(job, origin.seed, len(p_values))
+    for number, (ours, (fit, seed)) in enumerate(zip(p_values[:n_draws], draws, strict=False), 1):
+        if math.isnan(ours):
+            n_failed += 1
+            continue
+        refit, outcome = fit()
+        moved = hypothesis.moved(design, refit)
+        own = test if refit is design else prepare(method, refit, moved)
+        question = Question(method, own, moved, moved.is_joint, test.generator(seed))
+        found = session.ask(refit, outcome, question)["test"]
+        if "p_value" not in found:
+            return
+        yield session.compare(f"{label}, draw {number}", "p_value", ours, found["p_value"][0], 1)
     if n_failed:
         session.notes.append(
             f"{count(n_failed, 'draw')} of {label} had no p-value in skassess to compare."
         )
+
+
+def _draws_again(
+    job: SharedDraws, seed: int, total: int
+) -> Iterator[tuple[Callable[[], tuple[Design, FloatArray]], np.random.SeedSequence]]:
+    """How to fit each draw, and the seed of its test, as the simulation engine made them."""
+    test = job.tests[0]
+    for chunk, start in enumerate(range(0, total, job.chunk_size)):
+        part = range(start, min(start + job.chunk_size, total))
+        for_draws, for_tests = np.random.SeedSequence(seed, spawn_key=(chunk,)).spawn(2)
+        draws = job.draws(for_draws, part)
+        if isinstance(draws, np.ndarray):
+            yield from ((partial(_as_fit, job.design, y), for_tests) for y in draws.T)
+            continue
+        together = (
+            isinstance(draws, Redrawn)
+            and test.redrawn_p_values(draws, test.generator(for_tests)) is not None
+        )
+        seeds = [for_tests] * len(part) if together else for_tests.spawn(len(part))
+        yield from ((partial(draws.refit, i), own) for i, own in enumerate(seeds))
+
+
+def _as_fit(design: Design, outcome: FloatArray) -> tuple[Design, FloatArray]:
+    return design, outcome

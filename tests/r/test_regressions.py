@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bridges
-from skassess import LinearModel
+from skassess import LinearModel, NotApplicableError, assess
 from skassess._design._absorb import Absorber
 from skassess._design._linear import LinearDesign
 from skassess.inference import (
@@ -148,9 +148,19 @@ def test_what_is_not_compared_is_named(r, data):
         def _sandwich(self, design):
             return Robust()._sandwich(design)
 
-    check = LinearModel("y ~ x", inference=Own()).fit(data).crosscheck()
+    model = LinearModel("y ~ x", inference=Own()).fit(data)
+    with pytest.raises(NotApplicableError, match="no R script for Own"):
+        model.assess().crosscheck()
+    check = model.crosscheck()
     assert set(check.to_frame().quantity) == {"estimate"}
     assert "Own() was NOT compared" in str(check)
+
+
+def test_assessments_of_other_libraries_fits(agrees, data):
+    ols = pytest.importorskip("statsmodels.formula.api").ols("y ~ x + c", data)
+    two_way = {"cov_type": "cluster", "cov_kwds": {"groups": data[["g", "t"]].to_numpy()}}
+    for options in ({}, {"cov_type": "HC1"}, two_way):
+        agrees(assess(ols.fit(**options), n_draws=5, random_state=0))
 
 
 def failures(model):

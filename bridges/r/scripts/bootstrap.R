@@ -6,7 +6,8 @@ wald_statistic <- function(model, fit, variance, factor, contrast, centre) {
   covariance <- factor * own_covariance(model, fit, variance, contrast)
   # A variance that is only rounding error is no variance.
   noise <- 1e-22 * mean(fit$y^2) * rowSums((contrast %*% fit$inverse)^2)
-  if (any(diag(covariance) <= noise)) NaN else studentize(c(contrast %*% fit$coefficients - centre), covariance)
+  if (any(diag(covariance) <= noise)) return(NaN)
+  studentize(c(contrast %*% fit$coefficients - centre), covariance)
 }
 
 # The standard error and the statistic of the sample itself.
@@ -53,7 +54,8 @@ score_bootstrap <- function(model, test, hypothesis) {
   own_script("the score bootstrap")
   fit <- model$fit
   truth <- if (test$impose_null) restricted_coefficients(fit, hypothesis) else fit$coefficients
-  scores <- rowsum(fit$influence %*% t(hypothesis$contrast) * c(fit$y - fit$x %*% truth), test$groups)
+  errors <- c(fit$y - fit$x %*% truth)
+  scores <- rowsum(fit$influence %*% t(hypothesis$contrast) * errors, test$groups)
   factor <- if (test$impose_null) 1 else small_sample_factor(model, test$variance)
   statistic <- function(v) studentize(colSums(v * scores), factor * crossprod(v * scores))
   observed <- list(statistic = statistic(1))
@@ -71,7 +73,8 @@ block_bootstrap <- function(model, test, hypothesis) {
   estimates <- c(contrast %*% model$coefficients)
   members <- split(seq_along(test$groups), test$groups)
   by_row <- !length(test$variance$clusters)
-  k <- ncol(model$x) + if (by_row) model$absorber$rank else absorbed_parameters(model, test$variance)
+  absorbed <- if (by_row) model$absorber$rank else absorbed_parameters(model, test$variance)
+  k <- ncol(model$x) + absorbed
   refit <- function(copies) {
     drawn <- rep(seq_along(copies), copies)
     rows <- unlist(members[drawn], use.names = FALSE)
@@ -84,7 +87,9 @@ block_bootstrap <- function(model, test, hypothesis) {
     factor <- if (model$small) g / (g - 1) * (again$n_obs - 1) / (again$n_obs - k) else 1
     variance <- list(kind = "CR0", clusters = list(labels))
     statistic <- NaN
-    if (is.finite(factor)) statistic <- wald_statistic(again, again$fit, variance, factor, kept, estimates)
+    if (is.finite(factor)) {
+      statistic <- wald_statistic(again, again$fit, variance, factor, kept, estimates)
+    }
     c(statistic, kept %*% again$fit$coefficients - estimates)
   }
   found <- matrix(over_draws(test$draws, length(model$x), one_by_one(refit)), q + 1)
@@ -99,7 +104,8 @@ block_bootstrap <- function(model, test, hypothesis) {
   spread <- if (is.null(chances)) cov(moves) else cov.wt(moves, chances, method = "ML")$cov
   gaps <- estimates - hypothesis$null
   if (hypothesis$joint) {
-    return(resampling_test(studentize(gaps, spread), apply(moves, 1, studentize, spread), test$side, chances))
+    reference <- apply(moves, 1, studentize, spread)
+    return(resampling_test(studentize(gaps, spread), reference, test$side, chances))
   }
   c(resampling_test(gaps, -c(moves), test$side, chances), list(std_error = sqrt(c(spread))))
 }

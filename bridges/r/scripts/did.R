@@ -111,7 +111,8 @@ stand_ins <- function(panel, test, gap, standard, scales, shares, rescaled) {
   loads <- shares * scales[own]
   alike <- function(values) rep(1 / length(values), length(values))
   if (test$correlation != "none" && length(panel$treated) > 1) {
-    values <- rowSums(matrix(apply(loads * standard[, controls, drop = FALSE], 1, sort), length(controls)))
+    by_rank <- apply(loads * standard[, controls, drop = FALSE], 1, sort)
+    values <- rowSums(matrix(by_rank, length(controls)))
     if (!test$impose_null) return(list(observed = gap, reference = values))
     values <- c(values, gap) - mean(c(values, gap))
     return(list(observed = values[length(values)], reference = values, chances = alike(values)))
@@ -158,7 +159,8 @@ rearrangement_test <- function(model, test, hypothesis) {
   lowest <- function(f, high) {
     grid <- seq(0, high, length.out = 201)
     best <- which.min(vapply(grid, f, 0))
-    min(f(high), f(0), optimize(f, grid[c(max(best - 1, 1), min(best + 1, 201))], tol = 1e-10)$objective)
+    around <- grid[c(max(best - 1, 1), min(best + 1, 201))]
+    min(f(high), f(0), optimize(f, around, tol = 1e-10)$objective)
   }
   bound <- function(v) {
     density <- function(y) pnorm((1 - v) * test$rho * y)^(q - 1) * dnorm(y)

@@ -16,18 +16,19 @@ is_nested <- function(codes, clusters) all(clusters == clusters[match(codes, cod
 absorber <- function(effects, weights) {
   n <- length(weights)
   root <- sqrt(weights)
-  if (!length(effects)) return(list(sweep = identity, rank = 0, first = 0, others = matrix(0, n, 0)))
+  others <- matrix(0, n, 0)
+  if (!length(effects)) return(list(sweep = identity, rank = 0, first = 0, others = others))
   by_size <- effects[order(-vapply(effects, max, 0))]
   largest <- by_size[[1]]
   if (!is_small(n, sum(vapply(by_size[-1], max, 0)))) return(sparse_absorber(effects, weights))
   first <- root / sqrt(c(rowsum(weights, largest)))[largest]
   demean <- function(v) v - first * unname(rowsum(first * v, largest))[largest, , drop = FALSE]
-  others <- matrix(0, n, 0)
   if (length(effects) > 1) {
     scaled <- root * dummies(by_size[-1])
     left <- demean(scaled)
     decomposition <- qr(left[, colSums(left^2) > 1e-20 * colSums(scaled^2), drop = FALSE])
-    if (decomposition$rank) others <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
+    rank <- decomposition$rank
+    if (rank) others <- qr.Q(decomposition)[, seq_len(rank), drop = FALSE]
   }
   sweep <- function(v) {
     v <- demean(v)

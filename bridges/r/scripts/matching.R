@@ -11,8 +11,8 @@ fit_matching <- function(model) {
   plain <- all(model$weights == 1) && all(model$strata == 1) && ncol(model$x) &&
     model$metric != "euclidean" && qr(scale(model$x))$rank == ncol(model$x)
   model$packaged <- plain && has_package("Matching")
-  model$coefficients <- if (model$packaged) c(package_match(model)$est) else match_rows(model)$estimate
-  model
+  estimate <- c(if (model$packaged) package_match(model)$est else match_rows(model)$estimate)
+  c(model, list(coefficients = estimate))
 }
 
 package_match <- function(model, ...) {
@@ -36,7 +36,8 @@ neighbours <- function(model) {
     }
   }
   places <- t(x)
-  pools <- split(seq_len(n), factor(2 * model$strata - model$treated, seq_len(2 * max(model$strata))))
+  cells <- factor(2 * model$strata - model$treated, seq_len(2 * max(model$strata)))
+  pools <- split(seq_len(n), cells)
   function(i, treated, wanted) {
     pool <- pools[[2 * model$strata[i] - treated]]
     distances <- colSums((places[, pool, drop = FALSE] - places[, i])^2)
@@ -63,15 +64,16 @@ match_rows <- function(model) {
     sums
   }
   usage <- total(1)
-  fitted <- lapply(c(FALSE, TRUE), function(group) bias_fit(model, usage * (model$treated == group)))
+  fitted <- lapply(c(FALSE, TRUE), function(d) bias_fit(model, usage * (model$treated == d)))
   imputed <- Map(function(i, rows) {
     donors <- fitted[[2 - model$treated[i]]]
     model$y[rows] + donors[i] - donors[rows]
   }, targets, matches)
   means <- mapply(function(values, share) sum(share * values), imputed, shares)
   differences <- ifelse(model$treated[targets], 1, -1) * (model$y[targets] - means)
+  spread <- function(values, share, mean) sum(share * (values - mean)^2)
   list(matches = matches, importance = importance, usage = usage, squared_usage = total(2),
-       spreads = mapply(function(values, share, mean) sum(share * (values - mean)^2), imputed, shares, means),
+       spreads = mapply(spread, imputed, shares, means),
        differences = differences, estimate = sum(importance[targets] * differences))
 }
 
@@ -104,7 +106,8 @@ abadie_imbens <- function(model, test) {
   variances <- sum(importance * (gaps^2 + matched$spreads)) / 2
   if (test$n_neighbors) {
     nearest <- neighbours(model)
-    variances <- vapply(rows, function(i) var(model$y[nearest(i, model$treated[i], test$n_neighbors + 1)]), 0)
+    alike <- function(i) nearest(i, model$treated[i], test$n_neighbors + 1)
+    variances <- vapply(rows, function(i) var(model$y[alike(i)]), 0)
   }
   sum(loads[rows] * variances) + if (test$conditional) 0 else sum((importance * gaps)^2)
 }
@@ -114,7 +117,8 @@ match_sign_changes <- function(model, test, hypothesis) {
   own_script("the sign changes")
   matched <- match_rows(model)
   targets <- model$targets
-  linked <- components(length(model$y), rep(targets, lengths(matched$matches)), unlist(matched$matches))
+  matches <- matched$matches
+  linked <- components(length(model$y), rep(targets, lengths(matches)), unlist(matches))
   parts <- c(rowsum(matched$importance[targets] * (matched$differences - hypothesis$null),
                     renumber(linked[targets])))
   reference <- over_draws(test$draws, length(parts), function(signs) {

@@ -6,13 +6,15 @@ fit_recentered <- function(model) {
   built <- model$built
   moments <- draw_moments(built$draws, built$rescale)
   expected <- matrix(moments$mean, ncol = ncol(built$observed))
-  scale <- 1
-  if (built$rescale) scale <- ifelse(moments$variance > (1e-12 * moments$mean)^2, 1 / moments$variance, 0)
-  model$recenter <- function(values, m) (scale * (values - expected[, m]))[built$rows, , drop = FALSE]
+  moves <- moments$variance > (1e-12 * moments$mean)^2
+  scale <- if (built$rescale) ifelse(moves, 1 / moments$variance, 0) else 1
+  model$recenter <- function(values, m) {
+    as.matrix(scale * (values - expected[, m]))[built$rows, , drop = FALSE]
+  }
   for (m in seq_len(ncol(expected))) {
     if (built$as_control[m]) model$x[, built$as_control[m]] <- expected[built$rows, m]
     if (built$as_instrument[m]) {
-      model$instruments[, built$as_instrument[m]] <- model$recenter(built$observed[, m, drop = FALSE], m)
+      model$instruments[, built$as_instrument[m]] <- model$recenter(built$observed[, m], m)
     }
   }
   fit_regression(model)
@@ -26,7 +28,9 @@ draw_moments <- function(draws, with_variance) {
     own <- chances[done + seq_len(ncol(part))]
     centre <- c(part %*% own) / sum(own)
     share <- sum(own) / (mass + sum(own))
-    if (with_variance) squares <- squares + c((part - centre)^2 %*% own) + mass * share * (centre - mean)^2
+    if (with_variance) {
+      squares <- squares + c((part - centre)^2 %*% own) + mass * share * (centre - mean)^2
+    }
     mean <- mean + share * (centre - mean)
     mass <- mass + sum(own)
     done <- done + ncol(part)
@@ -54,13 +58,14 @@ recentered_test <- function(model, test, hypothesis) {
   reference <- matrix(over_draws(test$draws, length(observed), covariances), ncol(observed))
   chances <- test$draws$chances
   if (length(own) == 1) {
-    direction <- first_stage_sign(model, test$side)
-    if (test$side %in% c("greater", "less")) direction <- direction * sign(hypothesis$contrast[moved])
+    direction <- first_stage_sign(model, test$side, hypothesis$contrast[moved])
     return(resampling_test(direction * c(own), direction * c(reference), test$side, chances))
   }
   variance <- reference %*% (t(reference) * if (is.null(chances)) 1 / ncol(reference) else chances)
   spread <- sqrt(diag(variance))
-  if (!all(spread > 0) || rcond(cov2cor(variance)) < 1e-10) give_up("the instruments are collinear over the draws")
+  if (!all(spread > 0) || rcond(cov2cor(variance)) < 1e-10) {
+    give_up("the instruments are collinear over the draws")
+  }
   form <- function(values) colSums(values / spread * solve(cov2cor(variance), values / spread))
   resampling_test(form(own), form(reference), "greater", chances)
 }

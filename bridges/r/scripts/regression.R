@@ -21,7 +21,8 @@ with_projection <- function(model) {
   model$absorber <- absorber(model$effects, model$weights)
   model$residual_dof <- model$n_obs - ncol(model$x) - model$absorber$rank
   z <- all_instruments(model)
-  model$fit <- least_squares(net(model, model$y), net(model, model$x), if (!is.null(z)) net(model, z))
+  if (!is.null(z)) z <- net(model, z)
+  model$fit <- least_squares(net(model, model$y), net(model, model$x), z)
   model
 }
 

@@ -5,7 +5,7 @@
 shock_level <- function(model, sectors) {
   shares <- sectors$shares
   if (is.list(shares)) {
-    shares <- from_package("Matrix", "sparseMatrix")(shares$i, shares$j, x = shares$x, dims = shares$dims)
+    shares <- do.call(from_package("Matrix", "sparseMatrix"), shares)
   }
   real <- seq_len(sectors$n_real)
   sums <- function(scaled) t(as.matrix(t(model$root * scaled) %*% shares))

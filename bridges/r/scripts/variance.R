@@ -4,14 +4,18 @@
 own_covariance <- function(model, fit, variance, contrast) {
   residuals <- c(fit$residuals)
   if (variance$kind == "classical") return(sum(residuals^2) * tcrossprod(contrast %*% fit$inverse))
-  if (variance$kind == "jackknife" && !is.null(fit$z)) return(refit_jackknife(model, variance, contrast))
+  if (variance$kind == "jackknife" && !is.null(fit$z)) {
+    return(refit_jackknife(model, variance, contrast))
+  }
   scores <- corrected_influence(model, fit, variance, contrast) * residuals
   if (variance$kind == "Conley") return(conley(scores, variance))
   if (variance$kind == "Newey-West") return(newey_west(scores, variance))
   ways <- variance$clusters
   by <- function(clusters) crossprod(rowsum(scores, clusters))
-  switch(length(ways) + 1, crossprod(scores), by(ways[[1]]),
-         by(ways[[1]]) + by(ways[[2]]) - by(ways[[1]] + max(ways[[1]]) * ways[[2]]))
+  if (length(ways) < 2) return(if (length(ways)) by(ways[[1]]) else crossprod(scores))
+  f <- if (length(variance$factors) == 3) variance$factors else c(1, 1, 1)
+  cells <- ways[[1]] + max(ways[[1]]) * ways[[2]]
+  f[1] * by(ways[[1]]) + f[2] * by(ways[[2]]) - f[3] * by(cells)
 }
 
 # What each row's residual is multiplied by to give its score.
@@ -129,7 +133,8 @@ conley <- function(scores, variance) {
       outer(cos(lat[some]), cos(lat[near])) * sin(outer(lon[some], lon[near], "-") / 2)^2
     share <- 2 * radius * asin(sqrt(pmin(haversine, 1))) / variance$cutoff_km
     kernel <- if (variance$kernel == "bartlett") pmax(1 - share, 0) else share <= 1
-    total <- total + crossprod(scores[some, , drop = FALSE], kernel %*% scores[near, , drop = FALSE])
+    nearby <- kernel %*% scores[near, , drop = FALSE]
+    total <- total + crossprod(scores[some, , drop = FALSE], nearby)
   }
   total
 }

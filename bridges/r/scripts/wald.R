@@ -1,6 +1,7 @@
 # Tests with a standard error, from sandwich and clubSandwich wherever they have it.
 #
 # A `variance` holds its `kind`, and the codes of its `clusters` or the columns that it needs.
+# It may hold another library's small-sample `factors`, which then replace Stata's.
 
 wald_test <- function(model, test, hypothesis) {
   contrast <- hypothesis$contrast
@@ -28,7 +29,7 @@ wald_test <- function(model, test, hypothesis) {
 package_covariance <- function(model, variance) {
   fit <- model$packaged$fit
   kind <- variance$kind
-  if (is.null(fit)) return(NULL)
+  if (is.null(fit) || length(variance$factors) > 1) return(NULL)
   if (kind == "classical") return(from_package("stats", "vcov")(fit) * fit$df.residual)
   if (kind %in% c("CR2", "CR3", "jackknife")) return(club_covariance(model, variance))
   if (kind == "Conley" || !has_package("sandwich")) return(NULL)
@@ -72,8 +73,11 @@ club_covariance <- function(model, variance) {
 small_sample_factor <- function(model, variance) {
   n <- model$n_obs
   g <- n_clusters(variance)
+  if (length(variance$factors) > 1) return(1)  # one for each of three sums, applied there
+  plain <- if (variance$kind == "classical") 1 / n else 1
+  if (length(variance$factors)) return(variance$factors * plain)
   if (variance$kind == "jackknife") return((g - 1) / g)
-  if (!model$small) return(if (variance$kind == "classical") 1 / n else 1)
+  if (!model$small) return(plain)
   switch(variance$kind,
     classical = 1 / model$residual_dof,
     HC1 = , Conley = , "Newey-West" = n / model$residual_dof,
@@ -87,16 +91,17 @@ n_clusters <- function(variance) min(vapply(variance$clusters, max, 0), Inf)
 absorbed_parameters <- function(model, variance) {
   effects <- model$effects
   if (!length(effects) || variance$convention == "areg") return(model$absorber$rank)
-  nested <- vapply(effects, function(e) any(vapply(variance$clusters, is_nested, TRUE, codes = e)), TRUE)
-  if (variance$convention == "xtreg") return(model$absorber$rank - max(effects[[which.max(nested)]]) + 1)
+  nested <- sapply(effects, function(e) any(sapply(variance$clusters, is_nested, codes = e)))
+  panel <- effects[[which.max(nested)]]
+  if (variance$convention == "xtreg") return(model$absorber$rank - max(panel) + 1)
   if (!any(nested)) model$absorber$rank else max(1, absorber(effects[!nested], model$weights)$rank)
 }
 
 usual_dof <- function(model, variance) {
   if (length(variance$clusters)) return(n_clusters(variance) - 1)
   n_periods <- length(unique(variance$time))
-  driscoll_kraay <- variance$kind == "Newey-West" && is.null(variance$unit) && n_periods < model$n_obs
-  if (driscoll_kraay) n_periods - 1 else model$residual_dof
+  pooled <- variance$kind == "Newey-West" && is.null(variance$unit) && n_periods < model$n_obs
+  if (pooled) n_periods - 1 else model$residual_dof  # Driscoll and Kraay's, if periods repeat
 }
 
 # The chi-squared with the first two moments of the variance estimate under iid errors.
@@ -129,16 +134,15 @@ anderson_rubin_test <- function(model, test, hypothesis) {
   endogenous <- model$endogenous == 1
   if (nrow(hypothesis$contrast) != sum(endogenous)) give_up("the null also fixes exogenous terms")
   slopes <- solve(hypothesis$contrast[, endogenous, drop = FALSE], hypothesis$null)
-  direction <- first_stage_sign(model, hypothesis$alternative) * sign(hypothesis$contrast[model$focus])
+  direction <- first_stage_sign(model, hypothesis$alternative, hypothesis$contrast[model$focus])
   n_excluded <- ncol(model$instruments)
   model$y <- c(model$y - model$x[, endogenous, drop = FALSE] %*% slopes)
   model$x <- cbind(model$instruments, model$x[, !endogenous])
   model$endogenous <- numeric(ncol(model$x))
   model$instruments <- model$instruments[, 0]
   excluded <- diag(ncol(model$x))[seq_len(n_excluded), , drop = FALSE]
-  if (hypothesis$alternative != "two-sided") excluded <- direction * excluded
   result <- wald_test(fit_regression(model), test, list(
-    contrast = excluded, null = numeric(n_excluded), joint = n_excluded > 1,
+    contrast = direction * excluded, null = numeric(n_excluded), joint = n_excluded > 1,
     alternative = hypothesis$alternative))
   result[c("dof", "p_value")]
 }

@@ -12,18 +12,19 @@ from skassess._design._linear import LinearDesign
 from skassess._did._design import DIDDesign
 from skassess._errors import NotApplicableError
 from skassess._matching._design import MatchingDesign
-from skassess._memory import block_size
+from skassess._memory import block_size, require_memory
 from skassess._recentered._design import RecenteredDesign, expected_name
 from skassess._recentered._draws import Counterfactuals
 from skassess._recentered._reweight import Efficiency
 from skassess._typing import FloatArray
 
 Record = dict[str, Any]
+_COPIES = 20  # of the columns, that R's fit and its variance hold at their peak
 MOST_DENSE = 2e7  # numbers in a matrix of shares or dummies that R holds whole
 
 
 def codes(groups: Groups) -> FloatArray:
-    return groups.codes + 1.0
+    return groups.codes.astype(float) + 1
 
 
 def columns(vectors: Any, n_rows: int) -> FloatArray:
@@ -71,6 +72,11 @@ def with_first_step(job: Record, model: Any, notes: list[str]) -> Record:
 
 def _regression(design: LinearDesign, outcome: FloatArray) -> Record:
     regression = design.regression
+    require_memory(
+        _COPIES * 8 * design.n * (len(design.names) + len(design.instruments) + 2),
+        "Repeating the fit in R",
+        "Cross-check a fit on fewer rows, or absorb factors with many levels.",
+    )
     return {
         "y": outcome,
         "x": columns(map(design.regressor, range(len(design.names))), design.n),
@@ -112,7 +118,7 @@ def _recentered(model: Record, design: RecenteredDesign, notes: list[str]) -> Re
         "observed": adjustment.observed.T,
         "draws": counterfactuals(design.draws),
         "rescale": adjustment.reweight is not None,
-        "rows": adjustment.pick(np.arange(adjustment.observed.shape[1]) + 1.0),
+        "rows": adjustment.pick(np.arange(adjustment.observed.shape[1], dtype=float) + 1),
         "as_control": blank("x", controls, list(map(expected_name, adjustment.names))),
         "as_instrument": blank("instruments", design.instruments, recentered),
     }

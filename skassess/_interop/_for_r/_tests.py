@@ -11,6 +11,7 @@ from skassess._design._base import Design
 from skassess._design._linear import LinearDesign
 from skassess._did._design import DIDDesign
 from skassess._did._scales import read_variance_terms
+from skassess._foreign._linear import LibraryVariance
 from skassess._interop._for_r._models import MOST_DENSE, Record, codes, counterfactuals, stream
 from skassess._matching._design import MatchingDesign
 from skassess._matching._sharing import disjoint_blocks
@@ -45,6 +46,8 @@ def describe_test(
     method: InferenceMethod, test: Any, design: Design, rng: np.random.Generator, notes: list[str]
 ) -> Record:
     """``test`` is the prepared method, and ``rng`` the generator that it would be given."""
+    if isinstance(method, LibraryVariance):
+        notes.append(f"R was given {method.library}'s small-sample factors and degrees of freedom.")
     if isinstance(method, VarianceMethod):
         return {"script": "wald", "variance": _variance(method, design)} | _dof(method, test)
     if isinstance(method, AndersonRubin):
@@ -81,6 +84,8 @@ def _dof(method: Any, test: Any) -> Record:
 def _variance(method: InferenceMethod, design: Design) -> Record:
     assert isinstance(design, LinearDesign)
     sample, user = design.sample, method._label()
+    if isinstance(method, LibraryVariance):
+        return _variance(method.method, design) | {"factors": np.array(method.factors)}
     if isinstance(method, IID):
         return {"kind": "classical"}
     if isinstance(method, Robust):

@@ -60,7 +60,7 @@ def _wild(equation: Equation, method: WildBootstrap) -> None:
     design, script = equation.design, equation.script
     groups = design.cluster_groups(method.by, method._label())
     # boottest follows areg, but not reghdfe with several effects. Its p-value does not depend on K.
-    conventional(equation, cluster=groups and Cluster(groups.name, convention="areg"))
+    conventional(equation, cluster=Cluster(groups.name, convention="areg") if groups else None)
     options = [f"reps({int(method.n_draws)})", f"weighttype({method.distribution})", "nograph"]
     options += ["ptype(equal)"] * (method.tails == "equal") + ["nonull"] * (not method.impose_null)
     script.say("Needs boottest, from ssc install.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bridges._files._write_dta import _RESERVED
 from skassess._design._groups import Groups
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 
 _LONGEST_NAME = 32
 _LARGEST_LEVEL = 32_740  # that every Stata takes in a factor variable
@@ -41,14 +41,14 @@ class Script:
     differences : where those lines are not equivalent to the fit.
     """
 
-    columns: dict[str, FloatArray] = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
     meanings: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
     commands: list[str] = field(default_factory=list)
     differences: list[str] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
 
-    def variable(self, meaning: object, values: FloatArray) -> str:
+    def variable(self, meaning: object, values: FloatArray | IntArray) -> str:
         """The name under which a column is exported."""
         meaning = str(meaning)
         stem = re.sub(r"_{2,}", "_", "".join(map(_name_character, meaning))).strip("_") or "x"
