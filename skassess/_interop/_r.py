@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,11 @@ from skassess._assessment._jobs import SharedDraws
 from skassess._assessment._origin import Origin
 from skassess._assessment._simulate import simulate
 from skassess._design._base import Design
-from skassess._design._batch import Redrawn
+from skassess._design._batch import Batch, Redrawn
 from skassess._design._hypothesis import read_hypothesis
+from skassess._did._design import DIDDesign
+from skassess._did._placebo import read_placebos
+from skassess._did._prepared import ChangesTest
 from skassess._errors import (
     InputError,
     NotApplicableError,
@@ -28,7 +31,7 @@ from skassess._interop._comparison import Comparison, Crosscheck
 from skassess._interop._for_r._models import Record
 from skassess._interop._for_r._session import Question, Session
 from skassess._results import TestResult
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 from skassess.inference._base import InferenceMethod, prepare
 from skassess.inference._variance import VarianceMethod
 from skassess.schemes._base import Sampler
@@ -161,14 +164,15 @@ def _refit_draws(
             "was not itself compared. Its test was, on new draws of that scheme."
         )
     draws = _draws_again(job, origin.seed, len(p_values))
-    for number, (ours, (fit, seed)) in enumerate(zip(p_values[:n_draws], draws, strict=False), 1):
+    for number, (ours, draw) in enumerate(zip(p_values[:n_draws], draws, strict=False), 1):
         if math.isnan(ours):
             n_failed += 1
             continue
-        refit, outcome = fit()
+        refit, outcome = draw.fit(design)
         moved = hypothesis.moved(design, refit)
         own = test if refit is design else prepare(method, refit, moved)
-        question = Question(method, own, moved, moved.is_joint, test.generator(seed))
+        rng = test.generator(draw.seed)
+        question = Question(method, own, moved, moved.is_joint, rng, draw.unit_order)
         found = session.ask(refit, outcome, question)["test"]
         if "p_value" not in found:
             return
@@ -179,25 +183,36 @@ def _refit_draws(
         )
 
 
-def _draws_again(
-    job: SharedDraws, seed: int, total: int
-) -> Iterator[tuple[Callable[[], tuple[Design, FloatArray]], np.random.SeedSequence]]:
-    """How to fit each draw, and the seed of its test, as the simulation engine made them."""
-    test = job.tests[0]
-    for chunk, start in enumerate(range(0, total, job.chunk_size)):
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    """One of a chunk of outcomes, or of a batch of designs, with the seed of its test."""
+
+    chunk: FloatArray | Batch
+    position: int
+    seed: np.random.SeedSequence
+    unit_order: IntArray | None = None
+
+    def fit(self, design: Design) -> tuple[Design, FloatArray]:
+        if isinstance(self.chunk, Batch):
+            return self.chunk.refit(self.position)
+        return design, self.chunk[:, self.position]
+
+
+def _draws_again(job: SharedDraws, seed: int, total: int) -> Iterator[_Draw]:
+    """The draws as the simulation engine made them."""
+    design, test = job.design, job.tests[0]
+    for number, start in enumerate(range(0, total, job.chunk_size)):
         part = range(start, min(start + job.chunk_size, total))
-        for_draws, for_tests = np.random.SeedSequence(seed, spawn_key=(chunk,)).spawn(2)
-        draws = job.draws(for_draws, part)
-        if isinstance(draws, np.ndarray):
-            yield from ((partial(_as_fit, job.design, y), for_tests) for y in draws.T)
-            continue
-        together = (
-            isinstance(draws, Redrawn)
-            and test.redrawn_p_values(draws, test.generator(for_tests)) is not None
-        )
-        seeds = [for_tests] * len(part) if together else for_tests.spawn(len(part))
-        yield from ((partial(draws.refit, i), own) for i, own in enumerate(seeds))
-
-
-def _as_fit(design: Design, outcome: FloatArray) -> tuple[Design, FloatArray]:
-    return design, outcome
+        for_draws, for_tests = np.random.SeedSequence(seed, spawn_key=(number,)).spawn(2)
+        chunk = job.draws(for_draws, part)
+        seeds, orders = [for_tests] * len(part), [None] * len(part)
+        if isinstance(chunk, Batch):
+            rng = test.generator(for_tests)
+            if not isinstance(chunk, Redrawn) or test.redrawn_p_values(chunk, rng) is None:
+                seeds = for_tests.spawn(len(part))  # each was refitted, with a seed of its own
+            elif isinstance(test, ChangesTest) and isinstance(design, DIDDesign):
+                placebos = read_placebos(design.panel, chunk)
+                orders = (
+                    orders if placebos is None else list(design.panel.members[placebos.order.T])
+                )
+        yield from map(partial(_Draw, chunk), range(len(part)), seeds, orders)

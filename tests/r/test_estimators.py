@@ -261,6 +261,14 @@ def test_assessments_of_each_estimator(agrees, regions, people, scheme, alternat
         agrees(model.assess(scheme=scheme, alternative=alternative, n_draws=2))
 
 
+def test_placebo_laws_under_staggered_adoption(agrees):
+    data = few_treated(3).sort_index()
+    data.loc[data.treated.idxmax(), "treated"] = 0
+    methods = [ConleyTaber(impose_null=True, n_draws=49), FermanPinto(n_draws=49)]
+    model = did(size="size", weights="size").fit(data)
+    agrees(model.assess(methods, Redraw(), n_draws=3, random_state=0))
+
+
 def test_failed_draws_are_counted(r):
     data = pd.DataFrame({"y": np.sin(np.arange(12)), "d": np.arange(12) < 2})
     assessment = (

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bridges
-from skassess import LinearModel, NotApplicableError, assess
+from skassess import InputError, LinearModel, assess
 from skassess._design._absorb import Absorber
 from skassess._design._linear import LinearDesign
 from skassess.inference import (
@@ -149,7 +149,7 @@ def test_what_is_not_compared_is_named(r, data):
             return Robust()._sandwich(design)
 
     model = LinearModel("y ~ x", inference=Own()).fit(data)
-    with pytest.raises(NotApplicableError, match="no R script for Own"):
+    with pytest.raises(InputError, match="no R script for Own"):
         model.assess().crosscheck()
     check = model.crosscheck()
     assert set(check.to_frame().quantity) == {"estimate"}

@@ -12,7 +12,7 @@ PAIRS = {
     "vcovCL(fit, ~g)": Cluster("g", convention="areg"),
     'vcovCR(fit, d$g, "CR1S")': Cluster("g", convention="areg"),
     'vcovCR(fit, d$g, "CR2")': Cluster("g", kind="CR2"),
-    'vcovCR(fit, d$h, "CR3")': Cluster("h", kind="CR3"),
+    'vcovCR(fit, rep(1:6, 20), "CR3")': Cluster("sixth", kind="CR3"),
     "NeweyWest(fit, 4, prewhite = FALSE, adjust = TRUE)": NeweyWest("year", 4),
 }
 
@@ -25,6 +25,6 @@ def test_the_table_of_standard_errors(run_r, panel, tmp_path):
         + "".join(f'cat(sprintf("%.17g ", sqrt({call}[2, 2])))\n' for call in PAIRS)
     )
     output = run_r(tmp_path / "fit.R", tmp_path / "panel.csv")
-    model = LinearModel("y ~ x | g").fit(panel.assign(year=panel.index))
+    model = LinearModel("y ~ x | g").fit(panel.assign(year=panel.index, sixth=panel.index % 6))
     ours = [model.test(method).std_error for method in PAIRS.values()]
     assert ours == pytest.approx(list(map(float, output.stdout.split())), rel=1e-8), output.stderr

@@ -3,7 +3,7 @@
 # y less the null's effect of the term under study, in the user's units.
 under_null <- function(model, hypothesis) model$y - hypothesis$null * model$x[, model$focus]
 
-# 1 or -1, such that a larger `multiple` of the effect gives a larger covariance with the instrument.
+# 1 or -1, such that the covariance with the instrument rises with `multiple` times the effect.
 first_stage_sign <- function(model, side, multiple = 1) {
   if (!side %in% c("greater", "less")) return(1)
   partial <- off_controls(model)

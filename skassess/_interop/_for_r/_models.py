@@ -54,7 +54,7 @@ def describe_model(design: Design, outcome: FloatArray, notes: list[str]) -> Rec
 
 def with_first_step(job: Record, model: Any, notes: list[str]) -> Record:
     """The job of a two-step ``ConleyTaberDID``, in which R finds the cells' outcome itself."""
-    rows = model._linear
+    rows = model._rows
     cells = rows.sample.groups([model.unit, model.time], "crosscheck")
     inner = [effect for effect in rows.regression.effects if not cells.is_nested_in(effect)]
     if rows.n * sum(effect.n for effect in inner) > MOST_DENSE:

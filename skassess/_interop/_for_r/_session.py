@@ -15,7 +15,7 @@ from skassess._errors import InputError
 from skassess._interop._comparison import Comparison, Crosscheck
 from skassess._interop._for_r._models import Record, describe_model, with_first_step
 from skassess._interop._for_r._tests import NotCompared, describe_test
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 from skassess.inference._base import InferenceMethod, PreparedTest
 
 _TOLERANCE, _WIDEST = 1e-7, 1e-4
@@ -28,13 +28,17 @@ class MissingRError(InputError, ImportError):
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A test to repeat. Unless ``joint``, each row of the hypothesis is tested by itself."""
+    """A test to repeat. Unless ``joint``, each row of the hypothesis is tested by itself.
+
+    ``unit_order`` lists a panel's units as the test's draws number them, if not by their labels.
+    """
 
     method: InferenceMethod
     test: PreparedTest
     hypothesis: Hypothesis
     joint: bool
     rng: np.random.Generator
+    unit_order: IntArray | None = None
 
 
 @dataclass
@@ -67,6 +71,9 @@ class Session:
         job, reason = describe_model(design, outcome, self.notes), None
         if two_step is not None:
             job = with_first_step(job, two_step, self.notes)
+        if question and question.unit_order is not None:
+            effects = job["model"]["effects"]
+            effects[0] = np.argsort(question.unit_order)[effects[0].astype(int) - 1] + 1
         if question:
             hypothesis = question.hypothesis
             job["hypothesis"] = {
