@@ -21,6 +21,7 @@ from ._estimators._shift_share import ShiftShareRI as ShiftShareRI
 from ._interop._audit import audit as audit
 from ._interop._audit_result import Audit as Audit
 from ._interop._comparison import Crosscheck as Crosscheck
+from ._interop._to_stata import StataExport as StataExport
 from ._report._estimates import table as table
 from ._report._table import Table as Table
 from ._results import ConfidenceSet as ConfidenceSet

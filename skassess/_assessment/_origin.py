@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError, SkassessWarning
@@ -57,8 +55,8 @@ class Origin:
 
 
 def _figure(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return (
-            "n/a" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-        )
-    return f"{value:,}" if type(value) is int else str(value)
+    if not isinstance(value, float):
+        return f"{value:,}" if type(value) is int else str(value)
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

@@ -76,7 +76,8 @@ def run_assessment(
         raise InputError(f"Nothing to assess, since every draw failed: {every[0].failure}.")
 
     notes = [note for test in tests for note in test.notes]
-    notes += [note for sampler in samplers for note in sampler.notes]
+    for label, sampler in zip(_labels(schemes), samplers, strict=True):
+        notes += [note if len(schemes) == 1 else f"{label}: {note}" for note in sampler.notes]
     notes += [
         f"{cell.inference} failed in {cell.n_failed:,} of {len(cell.p_values):,} draws, which "
         f"the rates leave out: {cell.failure}."

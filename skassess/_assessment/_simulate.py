@@ -1,5 +1,6 @@
 """The simulation engine: chunks of bounded memory, each with its own child seed."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
@@ -32,8 +33,12 @@ def simulate(job: Job, n_draws: int, seed: int, n_jobs: int | None) -> Outcome:
     chunks = [range(start, min(start + size, n_draws)) for start in range(0, n_draws, size)]
     pieces: list[Outcome] = []
     hopeless = True
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    pause = 0.1 if watched else 30  # seconds between updates, each of which a log file would keep
     with (
-        tqdm(total=n_draws, desc="Assessing", unit="draw", delay=2, leave=False) as bar,
+        tqdm(
+            total=n_draws, desc="Assessing", unit="draw", delay=2, leave=False, mininterval=pause
+        ) as bar,
         closing(in_order(partial(_run, job, seed), chunks, n_jobs)) as results,
     ):
         for chunk, piece in zip(chunks, results, strict=True):

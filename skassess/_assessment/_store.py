@@ -123,7 +123,8 @@ def _assessment(record: dict[str, Any]) -> Assessment:
 
 def _read_cell(record: dict[str, Any]) -> Cell:
     names = (record[name] for name in ("inference", "scheme", "errors", "assumes"))
-    cell = Cell(*names, failure=record["failure"])
+    cell = Cell(*names)
+    cell.failure = record["failure"]
     cell.dof = math.inf if record["dof"] == "normal" else record["dof"]
     if "rates" in record:
         cell.law = _StoredLaw({float(alpha): float(rate) for alpha, rate in record["rates"]})

@@ -29,6 +29,7 @@ from skassess.schemes._normal import NormalErrors
 
 if TYPE_CHECKING:
     from skassess._interop._comparison import Crosscheck
+    from skassess._interop._to_stata import StataExport
 
 
 class Estimator(MaketablesMixin, BaseEstimator):
@@ -260,7 +261,7 @@ class Estimator(MaketablesMixin, BaseEstimator):
         """The candidates for ``assess("all")``. Those that refuse the design are left out."""
         return regression_methods(self._design)
 
-    def to_stata(self, path: Any, *, run: bool | None = None) -> Any:
+    def to_stata(self, path: Any, *, run: bool | None = None) -> "StataExport":
         """Write the data as a .dta, and a do-file with the equivalent commands.
 
         With ``run=None`` the do-file is run in batch mode if a Stata executable is found.

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 
 def assessment_text(assessment: "Assessment") -> str:
-    parts = [*answer(assessment), "", repr(main_table(assessment)), "", *assessment._notes]
+    table = main_table(assessment, narrow=True)
+    parts = [*answer(assessment), "", repr(table), "", *assessment._notes]
     return "\n".join(parts).rstrip()
 
 
@@ -65,11 +66,14 @@ def _recommendation(assessment: "Assessment") -> str:
     )
 
 
-def main_table(assessment: "Assessment") -> Table:
-    return rates_table(assessment) if assessment._twin is None else comparison_table(assessment)
+def main_table(assessment: "Assessment", narrow: bool = False) -> Table:
+    """``narrow`` moves the assumptions below the table, so that it fits a terminal."""
+    if assessment._twin is None:
+        return _rates_table(assessment)
+    return _comparison_table(assessment, narrow)
 
 
-def rates_table(assessment: "Assessment") -> Table:
+def _rates_table(assessment: "Assessment") -> Table:
     rows = [
         [
             row.inference,
@@ -85,23 +89,25 @@ def rates_table(assessment: "Assessment") -> Table:
     return Table(header, rows, right=(2, 3, 4))
 
 
-def comparison_table(assessment: "Assessment") -> Table:
+def _comparison_table(assessment: "Assessment", narrow: bool) -> Table:
     null, main = assessment._under_null("comparison"), assessment.comparison()
     several = len(null._grid[0]) > 1
+    marks = {text: f"[{i + 1}]" for i, text in enumerate(main["assumes"].unique())}
     rows = [
         [
             *(cell.inference, cell.scheme)[: 1 + several],
             *(percent(cell.rate(alpha)) for alpha in null._levels),
             percent(row.power),
             row.verdict,
-            cell.assumes,
+            marks[cell.assumes] if narrow else cell.assumes,
         ]
         for cell, row in zip(null._cells, main.itertuples(), strict=True)
     ]
     at = level(null._main_level)
     header = [*("Test", "Scheme")[: 1 + several], *(f"Size {level(a)}" for a in null._levels)]
-    header += [f"Power {at}", f"Verdict at {at}", "Assumes"]
-    return Table(header, rows, right=range(1 + several, len(header) - 2))
+    header += [f"Power {at}", f"Verdict {at}", "Assumes"]
+    notes = ["\n".join(f"{mark} {text}" for text, mark in marks.items())] if narrow else []
+    return Table(header, rows, right=range(1 + several, len(header) - 2), notes=notes)
 
 
 def level(alpha: float) -> str:

@@ -61,7 +61,8 @@ def table(
         f"{as_level(level)} confidence set",
         f"Size of the {as_level(alpha)} test",
     ]
-    rows, drawn = [], {}
+    rows = []
+    drawn: dict[str, None] = {}
     for term in [terms] if isinstance(terms, str) else terms:
         if not any(term in model.coef_.index for model in models.values()):
             raise InputError(f'table: no model has a term "{term}". Give names from coef_.')

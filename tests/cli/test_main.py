@@ -2,9 +2,12 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import bridges
+from skassess import Assessment
 from skassess._cli._main import main
 from skassess.datasets import load_organ_donations
 
@@ -20,10 +23,28 @@ def test_demo_prints_what_the_readme_shows():
     assert "69.0%" in shown and shown in run("demo").stdout
 
 
-def test_readme_code_runs():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", README, re.DOTALL)[1], names)
-    assert names["assessment"].rejection_rate() == pytest.approx(0.6904667, abs=1e-6)
+def test_from_a_stata_file_and_command_to_a_report(tmp_path):
+    command = re.search(r'assess panel.dta "(.*?)"', README)[1]
+    data = load_organ_donations().assign(y=lambda X: X.rate, year=lambda X: X.quarter)
+    bridges.write_dta(data.assign(age=np.sin(data.index)), tmp_path / "panel.dta")
+    files = ["--report", tmp_path / "report.html", "--save", tmp_path / "saved.json"]
+    result = run("assess", tmp_path / "panel.dta", command, "--compare", "--draws", 200, *files)
+    answer = re.search(r"rejects a true null 6\d\.\d% of the time", result.stdout)[0]
+    assert answer in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert Assessment.from_json(tmp_path / "saved.json").summary() in result.stdout
+
+
+def test_a_comparison_as_json(tmp_path):
+    load_organ_donations().to_parquet(tmp_path / "a.parquet")
+    options = ["--cluster", "state", "--compare", "--json", "--draws", 100]
+    arguments = ["assess", tmp_path / "a.parquet", "rate ~ treated | state + quarter", *options]
+    found = json.loads(run(*arguments).stdout)
+    assert found == json.loads(run(*arguments).stdout)
+    assert [row["inference"] for row in found["assessment"][::3]] == [
+        test["inference"] for test in found["tests"]
+    ]
+    classical = next(row for row in found["assessment"][1::3] if row["inference"] == "IID()")
+    assert (classical["rejection_rate"], classical["power"]) == pytest.approx((0.05, 0.8), abs=0.01)
 
 
 def test_merit_aid(shared):
