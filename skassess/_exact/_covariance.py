@@ -44,7 +44,7 @@ def sandwich_law(
     if common is not None:
         common = sparse.csc_array(common @ sparse.diags_array(design.root_weights))
 
-    on_first = cross(scores, first)
+    on_first = scores_first = cross(scores, first)
     nested = np.abs(on_first.data).max(initial=0) <= 1e-11 * np.abs(scores.data).max()
     if nested:
         on_first = sparse.csr_array(on_first.shape)
@@ -59,21 +59,33 @@ def sandwich_law(
     # V′ = [mix @ dummies; basis′] and U, each with a block for effects and one for regressors.
     dummies = [first, others]
     mix = sparse.hstack([-absorber.overlap.T, sparse.eye_array(others.shape[0])], format="csr")
-    on_others = (cross(scores, others) - on_first @ absorber.overlap).toarray()
+    scores_others = cross(scores, others)
+    on_others = (scores_others - on_first @ absorber.overlap).toarray()
     loads = [absorber.solve(on_others.T).T if others.shape[0] else on_others, scores @ maker.left]
     if fold:
         mix = sparse.vstack([sparse.eye_array(first.shape[0], mix.shape[1]), mix], format="csr")
         loads.insert(0, on_first.toarray())
         on_first = sparse.csr_array(on_first.shape)
-    weighted_basis = omega[:, None] * maker.basis
 
     def with_effects(left: Sparse, weights: FloatArray | None) -> Sparse:
         return sparse.hstack([cross(left, right, weights) for right in dummies], format="csr")
 
-    scores_effects, first_effects = with_effects(scores, omega), with_effects(first, omega)
-    effects_gram = stack([first_effects, with_effects(others, omega)])
-    effects_basis = np.vstack([d @ weighted_basis for d in dummies])
-    n_first = first.shape[0]
+    n_first, k = first.shape[0], maker.basis.shape[1]
+    if omega.min() == omega.max():  # most products are then known, with no pass over the rows
+        overlap, level = absorber.overlap, omega[0]
+        scores_effects = level * sparse.hstack([scores_first, scores_others], format="csr")
+        first_effects = level * sparse.hstack([sparse.eye_array(n_first), overlap], format="csr")
+        others_effects = level * sparse.hstack([overlap.T, cross(others, others)], format="csr")
+        effects_basis, basis_gram = np.zeros((mix.shape[1], k)), level * np.eye(k)
+        scores_basis = level * (loads[-1] if maker.is_projection else scores @ maker.basis)
+    else:
+        scores_effects, first_effects, others_effects = (
+            with_effects(left, omega) for left in (scores, first, others)
+        )
+        weighted = omega[:, None] * maker.basis
+        effects_basis = np.vstack([d @ weighted for d in dummies])
+        basis_gram, scores_basis = maker.basis.T @ weighted, scores @ weighted
+    effects_gram = stack([first_effects, others_effects])
     mixed = scores_effects[:, :n_first] @ on_first.T
     inner = (
         cross(scores, scores, omega)
@@ -84,12 +96,12 @@ def sandwich_law(
     outer = np.hstack(
         [
             ((scores_effects - on_first @ first_effects) @ mix.T).toarray(),
-            scores @ weighted_basis - on_first @ effects_basis[:n_first],
+            scores_basis - on_first @ effects_basis[:n_first],
         ]
     )
     corner = mix @ effects_basis
     gram = sparse.block_array(
-        [[mix @ effects_gram @ mix.T, corner], [corner.T, maker.basis.T @ weighted_basis]],
+        [[mix @ effects_gram @ mix.T, corner], [corner.T, basis_gram]],
         format="csr",
     )
     load = np.hstack(loads)
@@ -99,9 +111,7 @@ def sandwich_law(
     if common is not None:
         spread = spread + common.T @ (common @ influence)
     variance = float(influence @ spread)
-    own = omega @ influence**2 + (
-        0 if common is None else common.power(2).sum(axis=0) @ influence**2
-    )
+    own = 0 if common is None else (omega + common.power(2).sum(axis=0)) @ influence**2
     if variance <= 1e-16 * own:
         return None
     covariance = scores @ maker(spread) / variance
@@ -122,7 +132,7 @@ def sandwich_law(
             matrix += shared @ shared.T
         values, vectors = linalg.eigh(matrix / variance)
         spectrum, covariance = Spectrum.diagonal(values), vectors.T @ covariance
-    if spectrum.trace <= 1e-11 * (scores.data**2).sum() / (influence @ influence):
+    if spectrum.trace <= 1e-11 * (scores.data @ scores.data) / (influence @ influence):
         return None  # the standard error is zero whatever the outcome
     return TLaw(spectrum, covariance, effect / np.sqrt(variance))
 

@@ -1,6 +1,7 @@
 """Covariance matrices in the forms that make ``I + sΣ`` cheap for many s."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Spectrum:
     vectors: FloatArray
     signs: FloatArray
     repeats: float = 1.0
+    _moments: dict[int, FloatArray] = field(default_factory=dict)
 
     @classmethod
     def diagonal(cls, values: FloatArray, repeats: float = 1.0) -> "Spectrum":
@@ -46,13 +48,26 @@ class Spectrum:
         log_det = self.repeats * np.log1p(s * self.values).sum()
         solved = shrink[:, None] * right
         if len(self.signs):
-            shrunk = shrink[:, None] * self.vectors
-            small = np.diag(self.signs) + s * (self.vectors.T @ shrunk)
+            small = np.diag(self.signs) + s * self._shrunk_gram(s, shrink)
             if np.iscomplexobj(small):
                 roots = np.linalg.eigvals(small)
                 angle = np.abs(np.angle(roots)).sum() - np.pi * (self.signs < 0).sum()
                 log_det += np.log(np.abs(roots)).sum() + 1j * angle
             else:
                 log_det += np.linalg.slogdet(small)[1]
-            solved = solved - s * shrunk @ np.linalg.solve(small, shrunk.T @ right)
+            correction = self.vectors @ np.linalg.solve(small, self.vectors.T @ solved)
+            solved = solved - s * shrink[:, None] * correction
         return log_det, solved
+
+    def _shrunk_gram(self, s: complex, shrink: np.ndarray) -> np.ndarray:
+        """V′ diag(shrink) V. With many small values, a short series in s needs no new product."""
+        largest = float(np.abs(self.values).max())
+        ratio = abs(s) * largest
+        if not 0 < ratio < 0.2:
+            return self.vectors.T @ (shrink[:, None] * self.vectors)
+        powers = range(math.ceil(math.log(1e-16) / math.log(ratio)))
+        for power in powers:
+            if power not in self._moments:
+                scaled = (self.values[:, None] / largest) ** power * self.vectors
+                self._moments[power] = self.vectors.T @ scaled
+        return np.sum([(-s * largest) ** power * self._moments[power] for power in powers], axis=0)

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from skassess import LinearModel
 from skassess._design import _absorb
 from skassess._exact import _covariance
+from skassess._exact._spectrum import Spectrum
 from skassess.datasets import load_organ_donations
 from skassess.inference import IID, Cluster, Robust
 from skassess.schemes import CustomErrors, NormalErrors
@@ -140,3 +141,13 @@ def test_result_depends_on_the_seed_alone(panel):
 
     np.testing.assert_array_equal(run(1, None).p_values, run(1, 2).p_values)
     assert not np.array_equal(run(1, None).p_values, run(2, None).p_values)
+
+
+@pytest.mark.parametrize("s", [1e-6, 0.15, 0.1 + 0.1j, 3.0, 2j])
+def test_diagonal_plus_low_rank_solves_as_the_dense_matrix(s):
+    rng, signs = np.random.default_rng(0), np.array([1.0, -1, -1])
+    values, vectors, right = rng.uniform(0.5, 1, 40), rng.normal(size=(40, 3)) / 20, np.eye(40)
+    dense = np.eye(40) + s * (np.diag(values) + vectors * signs @ vectors.T)
+    log_det, solved = Spectrum(values, vectors, signs).resolve(s, right)
+    assert log_det == pytest.approx(np.log(np.linalg.eigvals(dense)).sum(), abs=1e-11)
+    np.testing.assert_allclose(solved, np.linalg.inv(dense), atol=1e-13)
