@@ -4,11 +4,14 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
 
 from skassess._errors import InputError
 
@@ -40,6 +43,16 @@ def in_order(
     finally:
         with warnings.catch_warnings(action="ignore"):  # joblib reports each task it cancels
             results.close()
+
+
+def one_thread(wanted: bool = True) -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread. How it rounds depends on their number, which n_jobs would change."""
+    return _thread_pools().limit(limits=1, user_api="blas") if wanted else nullcontext()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _packed(function: Callable[..., Any], dask_client: Any) -> Any:

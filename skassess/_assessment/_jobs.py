@@ -32,6 +32,10 @@ class SharedDraws:
     def chunk_size(self) -> int:
         return block_size(self.design.width, min(self.sampler.most_draws, self.design.most_draws))
 
+    @property
+    def threaded(self) -> bool:
+        return self.design.threaded
+
     def draws(self, seed: np.random.SeedSequence, part: range) -> FloatArray | Batch:
         rng, given = np.random.default_rng(seed), self.sampler.given
         draws = self.sampler.draw(rng, len(part)) if given is None else given[1](rng, part)
@@ -95,6 +99,7 @@ class OwnDraws:
 
     test: PreparedTest
     shortcut: Shortcut
+    threaded = False
 
     @property
     def chunk_size(self) -> int:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skassess._parallel import in_order
+from skassess._parallel import in_order, one_thread
 from skassess._typing import FloatArray
 
 _HOPELESS = 100  # if every test fails in this many draws from the start, stop
@@ -21,6 +21,10 @@ class Job(Protocol):
 
     @property
     def chunk_size(self) -> int: ...
+
+    @property
+    def threaded(self) -> bool:
+        """Whether BLAS may use all its threads."""
 
     def __call__(self, seed: np.random.SeedSequence, part: range) -> Outcome: ...
 
@@ -36,6 +40,7 @@ def simulate(job: Job, n_draws: int, seed: int, n_jobs: int | None) -> Outcome:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     pause = 0.1 if watched else 30  # seconds between updates, each of which a log file would keep
     with (
+        one_thread(not job.threaded),  # here too, or threads would undo each other's limit
         tqdm(
             total=n_draws, desc="Assessing", unit="draw", delay=2, leave=False, mininterval=pause
         ) as bar,
@@ -51,7 +56,9 @@ def simulate(job: Job, n_draws: int, seed: int, n_jobs: int | None) -> Outcome:
 
 
 def _run(job: Job, seed: int, chunk: range) -> Outcome:
-    return job(np.random.SeedSequence(seed, spawn_key=(chunk.start // job.chunk_size,)), chunk)
+    child = np.random.SeedSequence(seed, spawn_key=(chunk.start // job.chunk_size,))
+    with one_thread(not job.threaded):
+        return job(child, chunk)
 
 
 def _join(pieces: Sequence[Outcome]) -> Outcome:

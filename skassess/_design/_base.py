@@ -33,6 +33,8 @@ class Design(ABC):
     assignment : the estimator's own assignment process, if it has one.
     seed : the estimator's ``random_state``, if it has one.
     most_draws : the most draws in one chunk of an assessment.
+    threaded : whether a chunk is mostly large matrix products, which should use all of BLAS's
+        threads. P-values then agree across ``n_jobs`` only to rounding.
     """
 
     kind = "regression"
@@ -40,6 +42,7 @@ class Design(ABC):
     assignment: Any = None
     seed: int | None = None
     most_draws = 250
+    threaded = False
 
     def __init__(self, sample: Sample, weights: FloatArray, names: list[str], focus: int) -> None:
         self.sample = sample

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
+from threadpoolctl import threadpool_limits
 
 from skassess import InputError, LinearModel
 from skassess.inference import Cluster, Randomization
@@ -65,6 +67,16 @@ def test_the_backend_changes_nothing(model, backend):
     with joblib.parallel_config(backend=backend):
         parallel = model.assess(methods, n_jobs=2, **options).p_values
     np.testing.assert_array_equal(parallel, model.assess(methods, **options).p_values)
+
+
+def test_the_threads_of_blas_change_no_digit():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(40_000, 5)), columns=list("yabcd"))
+    model, found = LinearModel("y ~ a + b + c + d").fit(frame), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            found.append(model.assess(method="simulate", n_draws=50, random_state=0).p_values)
+    np.testing.assert_array_equal(*found)
 
 
 @pytest.mark.parametrize("fatal", [False, True])
