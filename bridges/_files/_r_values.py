@@ -42,10 +42,10 @@ class Converter:
         self.skipped.append(f"{name} ({what})" if name else what)
         return None
 
-    def _list(self, node: Node, name: str) -> dict[str, Any] | list[Any]:
-        if "names" not in node.attributes:
-            return [self.convert(part, f"{name}[[{j}]]") for j, part in enumerate(node.value, 1)]
-        keys = self._distinct([key or str(j) for j, key in enumerate(node.get("names"), 1)])
+    def _list(self, node: Node, name: str) -> dict[str, Any]:
+        """A part without a name is keyed by its position in R, from "1"."""
+        given = node.get("names") or [""] * len(node.value)
+        keys = self._distinct([key or str(j) for j, key in enumerate(given, 1)])
         items = {}
         for key, part in zip(keys, node.value, strict=True):
             value = self.convert(part, f"{name}${key}" if name else key)
@@ -63,9 +63,8 @@ class Converter:
         if n_rows and any(len(values) != n_rows for _, values, _ in parts):
             raise ValueError("the columns of a data frame differ in length")
         frame = pd.DataFrame({n: values for n, (_, values, _) in zip(names, parts, strict=True)})
-        # Numbers left over from a subset are not names, even where R has made text of them.
-        if isinstance(row_names, list) and not all(map(_is_row_number, row_names)):
-            frame.index = pd.Index(row_names)
+        if isinstance(row_names, list) and not _are_row_numbers(row_names):
+            frame = with_row_names(frame, pd.array(row_names, dtype="str"))
         nodes = {n: part for n, (_, _, part) in zip(names, parts, strict=True)}
         from_foreign = zip(node.get("names", ()), node.get("var.labels", ()), strict=False)
         titles = {n: title for n, part in nodes.items() if (title := _text(part, "label"))}
@@ -189,6 +188,14 @@ def matrix_frame(array: np.ndarray, index: Any = None, columns: Any = None) -> p
     return pd.DataFrame(array, index, [name or f"V{j}" for j, name in enumerate(names, 1)])
 
 
+def with_row_names(frame: pd.DataFrame, row_names: Any) -> pd.DataFrame:
+    """The frame numbered from 0. Row names come last, so that R's columns keep their positions."""
+    name = "row_names"
+    while name in frame.columns:
+        name += "_"
+    return pd.concat([frame.reset_index(drop=True), pd.Series(row_names, name=name)], axis=1)
+
+
 def _is_vector(node: Node) -> bool:
     return node.kind in _VECTORS or "POSIXlt" in node.get("class", [])
 
@@ -197,8 +204,15 @@ def _is_model(node: Node) -> bool:
     return "class" in node.attributes and any(part.kind not in _DATA for part in node.value)
 
 
-def _is_row_number(name: str | None) -> bool:
-    return name is None or (name.replace(".", "").isdecimal() and not name.startswith("0"))
+def _are_row_numbers(names: list[str | None]) -> bool:
+    """Whether R made text of 1 to n, or of rows taken twice: 3, 3.1. Other digits may be codes."""
+    if all(name == str(j) for j, name in enumerate(names, 1)):
+        return True
+    known = set(names)
+    parts = [(name or "").partition(".") for name in names]
+    return any(copy for _, _, copy in parts) and all(
+        row.isdecimal() and row in known for row, _, _ in parts
+    )
 
 
 def _text(node: Node, attribute: str) -> str | None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bridges._errors import ReadError, warn
 from bridges._files._r_parse import is_r, parse
-from bridges._files._r_values import Converter, matrix_frame
+from bridges._files._r_values import Converter, matrix_frame, with_row_names
 from bridges._files._source import Source
 from bridges._files._table import Names, check_encoding, chosen, labelled, listed
 
@@ -29,9 +29,11 @@ def read_rds(
 
     Returns
     -------
-    A data frame for a table, with haven's labels in ``attrs``; a dict for a named list or a
+    A data frame for a table, with haven's labels in ``attrs``; a dict for a list or a
     workspace of several objects; an array for a vector or matrix, or a series or frame if it has
     names; a SciPy array for a sparse matrix. Functions and models are skipped with a warning.
+    A table's row names become its last column, ``row_names``. The parts of a list that have no
+    name get the keys ``"1"``, ``"2"`` and so on.
 
     Examples
     --------
@@ -73,6 +75,8 @@ def load_r_table(
         )
     table = tables[found[0]]
     frame = table if isinstance(table, pd.DataFrame) else matrix_frame(table)
+    if not frame.index.equals(pd.RangeIndex(len(frame))):  # a matrix with row names, or times
+        frame = with_row_names(frame, frame.index.array)
     return labelled(frame[chosen(columns, frame.columns, source)], **frame.attrs)
 
 
@@ -98,8 +102,8 @@ def _load(source: Source, encoding: str | None) -> tuple[Any, str | None]:
 
 
 def _tables(value: Any, address: str) -> Iterator[tuple[str, pd.DataFrame | np.ndarray]]:
-    if isinstance(value, dict | list):
-        for key, part in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _tables(part, f"{address}${key}" if address else str(key))
+    if isinstance(value, dict):
+        for key, part in value.items():
+            yield from _tables(part, f"{address}${key}" if address else key)
     elif isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2:
         yield address, value

@@ -39,6 +39,10 @@ save(d, file = "one"); save(f, file = "code")
 many <- list2env(setNames(as.list(1:1500), paste0("v", 1:1500)))
 save(list = ls(many), envir = many, file = "many")
 saveRDS(1:2e9, "sequence")
+named <- function(rows) data.frame(x = 1:2, row.names = rows)
+saveRDS(list(named(c("Fiat", "Volvo")), sum, named(c("6001", "1001")), named(c("1", "2")),
+  d[c(3, 3), ], NULL, cbind(named(c("a", "b")), row_names = 0), as.matrix(named(c("a", "b")))),
+  "rows")
 saveRDS(list(as.character(c(1/3, 0.1 + 0.2, -1e-5, 123456.7, 1e15, Inf)),
   paste0(c(1/3, 0.1 + 0.2, -1e-5, 123456.7, 1e15, Inf))), "printed")
 
@@ -106,15 +110,31 @@ def test_one_table_is_picked_by_name(made):
         bridges.read_table(made / "many")
 
 
+@pytest.mark.filterwarnings("ignore:.*skipped")
+def test_a_list_is_a_dict_and_row_names_are_a_column(made):
+    found = bridges.read(made / "rows")
+    assert list(found) == ["1", "3", "4", "5", "6", "7", "8"]  # as in R, less the function
+    assert found["1"].to_dict() == {"x": {0: 1, 1: 2}, "row_names": {0: "Fiat", 1: "Volvo"}}
+    assert found["3"].row_names.tolist() == ["6001", "1001"]
+    assert (list(found["4"]), list(found["5"]), found["6"]) == (["x"], ["x", "y"], None)
+    assert found["7"].to_dict("list") == {
+        "x": [1, 2],
+        "row_names": [0, 0],
+        "row_names_": ["a", "b"],
+    }
+    assert found["8"].x.to_dict() == {"a": 1, "b": 2}
+    assert bridges.read_table(made / "rows", name="8").row_names.to_dict() == {0: "a", 1: "b"}
+
+
 def test_sparse_matrices_equal_their_dense_forms(made):
     pairs = bridges.read(made / "sparse")
     assert len(pairs) == 9
-    for matrix, dense in pairs:
-        np.testing.assert_array_equal(matrix.toarray(), dense)
+    for pair in pairs.values():
+        np.testing.assert_array_equal(pair["1"].toarray(), pair["2"])
 
 
 def test_deferred_text_is_what_r_prints(made):
-    deferred, printed = bridges.read(made / "printed")
+    deferred, printed = bridges.read(made / "printed").values()
     assert deferred.tolist() == printed.tolist()
 
 

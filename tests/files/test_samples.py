@@ -60,7 +60,8 @@ def leaves(value):
         parts = value.values() if isinstance(value, dict) else value
         return [leaf for part in parts for leaf in leaves(part)]
     if isinstance(value, pd.DataFrame):
-        return leaves([c.tolist() if c.dtype == object else c for _, c in value.items()])
+        columns = value.drop(columns="row_names", errors="ignore").items()
+        return leaves([c.tolist() if c.dtype == object else c for _, c in columns])
     if value.ndim == 2:
         return leaves(list((value.toarray() if sparse.issparse(value) else value).T))
     column = pd.Series(value)
