@@ -1,18 +1,14 @@
 """Reading a million-row .dta, against pyreadstat alone on the same file."""
 
-import sys
 import tempfile
-import time
-import timeit
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyreadstat
+from harness import finish, report, seconds
 
 import bridges
-
-TARGET = 1.3
 
 
 def survey(n):
@@ -26,24 +22,14 @@ def survey(n):
     return data
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "survey.dta")
-        bridges.write_dta(survey(1_000_000), path, value_labels={"state": {0: "Alabama"}})
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "survey.dta")
+    bridges.write_dta(survey(1_000_000), path, value_labels={"state": {0: "Alabama"}})
 
-        def alone():
-            with path.open("rb") as file:  # pyreadstat at its quickest: an open file, no dates
-                return pyreadstat.read_dta(file, disable_datetime_conversion=True)
+    def alone():
+        with path.open("rb") as file:  # pyreadstat at its quickest: an open file, no dates
+            return pyreadstat.read_dta(file, disable_datetime_conversion=True)
 
-        readers = [lambda: bridges.read(path), alone]
-        times = [
-            [timeit.timeit(reader, number=1, timer=time.process_time) for reader in readers]
-            for _ in range(3)
-        ]
-    ours, theirs = np.min(times, axis=0)
-    print(f"bridges.read: {ours:.2f} s, {ours / theirs:.2f} times pyreadstat (target: {TARGET})")
-    return int(ours / theirs > TARGET)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    ours, theirs = seconds(lambda: bridges.read(path)), seconds(alone)
+report("Reading a million-row .dta", ours / theirs, "times pyreadstat", at_most=1.3, took=ours)
+finish()
