@@ -15,6 +15,8 @@ from bridges._files._layout import Line, TextOptions, find_table
 from bridges._files._source import Source
 from bridges._files._table import chosen, decode, labelled
 
+_QUOTED = '"[^"\n]*"'
+
 
 def load_csv(
     source: Source, encoding: str | None, sep: str | None, options: TextOptions
@@ -25,8 +27,10 @@ def load_csv(
     if declared := re.match(r'"?sep=([^"\n])"?\n', text):  # Excel's hint
         sep, text = sep or declared[1], "\n" + text[declared.end() :]
     try:
+        if not sep and re.match(f"{_QUOTED}( {_QUOTED})+\n", text):  # R's write.table
+            sep = " "
         sep = sep or max(",;\t|", key=lambda candidate: _regularity(text, candidate))
-        table = find_table(_lines(source, text, sep), source, options)
+        table = find_table(_lines(source, _as_r_means_it(text, sep), sep), source, options)
     except csv.Error as error:
         raise ReadError(f"{source} is not valid CSV ({error}). Check its quotes.") from error
     wanted = chosen(options.columns, table.cells.columns, source)
@@ -76,6 +80,22 @@ def _regularity(text: str, sep: str) -> tuple[int, int]:
     reader = csv.reader(io.StringIO(text[:1_000_000]), delimiter=sep, skipinitialspace=True)
     widths = Counter(len(row) for row in islice(reader, 200) if len(row) > 1)
     return max(((n, width) for width, n in widths.items()), default=(0, 0))
+
+
+def _as_r_means_it(text: str, sep: str) -> str:
+    """R quotes all text, so its bare NA is no country code. It may not name its row names."""
+    mark = re.escape(sep)
+    if not re.match(f"{_QUOTED}({mark}{_QUOTED})*\n", text):
+        return text
+    header, *rows = islice(csv.reader(io.StringIO(text[:1_000_000]), delimiter=sep), 2)
+    if rows and len(rows[0]) == len(header) + 1 and rows[0][-1] and re.match('.*\n"', text):
+        text = f'""{sep}{text}'
+    pieces = text.split('"')
+    outside, whole_cell = "\0".join(pieces[::2]), f"(?<=[{mark}\n]){{}}(?![^{mark}\n])"
+    if "NA" not in outside or re.search(whole_cell.format("(?!NA)[A-Z][A-Z]"), outside):
+        return text
+    pieces[::2] = re.sub(whole_cell.format("NA"), ".", outside).split("\0")
+    return '"'.join(pieces)
 
 
 def _lines(source: Source, text: str, sep: str) -> list[Line]:

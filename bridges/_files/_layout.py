@@ -7,7 +7,8 @@ from itertools import pairwise
 import pandas as pd
 
 from bridges._errors import ReadError, warn
-from bridges._files._cells import MISSING, adds_up, is_number
+from bridges._files._cells import MISSING, is_total
+from bridges._files._numbers import is_number
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
@@ -200,7 +201,7 @@ def _without_totals(cells: pd.DataFrame, where: object) -> pd.DataFrame:
         return cells
     number = named[-1]
     at_edge = len(named) == 1 and number in (cells.index[0], cells.index[-1])
-    if at_edge and any(adds_up(column, number) for _, column in cells.items()):
+    if at_edge and is_total(cells, number):
         warn(f"{where}: skipped line {number}, which is the total of the other rows.")
         return cells.drop(number)
     warn(

@@ -91,6 +91,7 @@ def test_options_override_what_is_detected(read):
     assert read("a;a;x;z\n1;2;1.234;0,5\n", columns="x").to_dict("list") == {"x": [1234]}
 
 
+@pytest.mark.filterwarnings("ignore:.*was removed")
 @pytest.mark.parametrize(
     ("cells", "expected", "message"),
     [
@@ -101,6 +102,13 @@ def test_options_override_what_is_detected(read):
         (["(0.1)", "(0.2)"], ["(0.1)", "(0.2)"], "as text"),
         (["-1", "(0.2)"], ["-1", "(0.2)"], "as text"),
         (["$1", "€2"], ["$1", "€2"], "as text"),
+        (["0.52", "(0.11)", "1.3", "(0.4)"], ["0.52", "(0.11)", "1.3", "(0.4)"], "as text"),
+        (["5.2", "4.1", "(1)"], ["5.2", "4.1", "(1)"], "as text"),
+        (["15", "65-", "30"], ["15", "65-", "30"], "as text"),
+        (["$1,200", "$3,400"], [1200, 3400], r"\$ was removed"),
+        (["$3.459", "$2.999"], [3.459, 2.999], r"\$ was removed"),
+        (["€1.200", "€3.400"], ["€1.200", "€3.400"], "thousands separator"),
+        (["1,200%", "2%"], ["1,200%", "2%"], "thousands separator"),
         (["1", "2%"], ["1", "2%"], "as text"),
         (["refused", "1", "2"], ["refused", "1", "2"], '"refused" is not a number'),
     ],
@@ -110,9 +118,52 @@ def test_dressed_numbers_are_read_only_where_the_column_agrees(read, cells, expe
         assert read("k;x\n" + "".join(f"a;{cell}\n" for cell in cells)).x.tolist() == expected
 
 
-def test_a_firm_named_total_is_data(read):
+def test_money_does_not_take_the_decimal_mark_of_other_columns_on_trust(read):
+    text = "x;rate\n$1,200;1,5\n$3,400;2,5\n"
+    with pytest.warns(UserWarning, match="thousands separator"):
+        assert read(text).x.tolist() == ["$1,200", "$3,400"]
+    with pytest.warns(UserWarning, match="was removed"):
+        assert read(text, decimal=",").x.tolist() == [1.2, 3.4]
+
+
+def test_commas_beside_decimal_points_are_named(read):
+    with pytest.warns(UserWarning, match='"answers", commas'):
+        read('answers,x\n"1,2",1.5\n3,2.5\n')
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k,x\nBP,1\nShell,2\nTotal,4\n",
+        "k,sales,french\nBP,10.5,0\nElf,7,1\nTotal,13.2,1\n",
+        "k,id,year\nBP,1,2000\nShell,2,2000\nTotal,3,2000\n",
+    ],
+)
+def test_a_firm_named_total_is_data(read, text):
     with pytest.warns(UserWarning, match="looks like a total"):
-        assert read("k,x\nBP,1\nShell,2\nTotal,4\n").x.tolist() == [1, 2, 4]
+        assert len(read(text)) == 3
+
+
+def test_a_total_may_hold_a_mean(read):
+    with pytest.warns(UserWarning, match="is the total"):
+        assert len(read("k,n,rate\na,10,.1\nb,25,.2\nc,7,.3\nTotal,42,.19\n")) == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_text_files_that_r_writes(r_script, tmp_path):
+    r_script(
+        """setwd(args[1])
+        d <- data.frame(code = c("NA", NA, "FR"), x = c(1.5, 2, NA), s = c('a",NA,"', "b", NA))
+        write.csv(d, "a"); write.csv2(d, "b")
+        write.table(d, "c", qmethod = "double")
+        write.table(d, "d", sep = "\\t", qmethod = "double")
+        """,
+        tmp_path,
+    )
+    expected = {"code": ["NA", None, "FR"], "x": [1.5, 2, None], "s": ['a",NA,"', "b", None]}
+    for name in "abcd":
+        found = bridges.read(tmp_path / name)
+        pd.testing.assert_frame_equal(found.drop(columns="column_1"), pd.DataFrame(expected))
 
 
 @pytest.mark.filterwarnings("error")
