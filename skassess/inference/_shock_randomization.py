@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from skassess._shift_share._redrawn import RedrawnSums
 from skassess._shift_share._statistics import ShockStatistic
 from skassess._typing import FloatArray
 from skassess.assignment._base import Plan, Process
-from skassess.assignment._exchange import _Exchanged
-from skassess.assignment._given import _Called, bind_assignment
-from skassess.assignment._signs import Multiplied
+from skassess.assignment._exchange import Bootstrap, Permutation
+from skassess.assignment._given import Draws, bind_assignment
+from skassess.assignment._laws import Bernoulli, Normal
+from skassess.assignment._signs import Multiplied, Multiplier, SignFlip
 from skassess.inference._base import PreparedTest
 from skassess.inference._experiment import ExperimentTest
 from skassess.inference._inversion import Comparison, Statistics
@@ -37,6 +38,7 @@ _NAMES = {
     "null_imposed": "the shock-level t with the null imposed",
     "unrestricted": "the shock-level t",
 }
+_FIXED_LAWS = (Bernoulli, Draws, Normal)  # whose draws ignore the observed values
 _FEW_CONTROLS = 12  # with more shock controls, expanding the square in them does not pay
 
 
@@ -134,46 +136,48 @@ class ShockRandomizationTest(PreparedTest):
         sums = redrawn.outcome - self.hypothesis.value * redrawn.treatment
         sums *= self._direction(redrawn.first_stage)
         try:
-            first = replace(self.process.shocks, values=shocks[:, 0])
-            process = bind_assignment(self.assignment, first)
-        except InputError:
+            found = np.concatenate(list(self._of_redrawn(shocks, sums, rng)))
+        except InputError:  # the assignment refuses some draw, and a refit says which and why
             return None
-        found = np.concatenate(list(self._of_redrawn(process, shocks, sums, rng)))
         return np.where(np.isnan(redrawn.first_stage), np.nan, found)
 
+    def _bound(self, values: FloatArray) -> Process:
+        return bind_assignment(self.assignment, replace(self.process.shocks, values=values))
+
     def _of_redrawn(
-        self, process: Process, shocks: FloatArray, sums: FloatArray, rng: np.random.Generator
+        self, shocks: FloatArray, sums: FloatArray, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
-        """P-values in turn, when each column of ``sums`` has its own observed shocks."""
+        """P-values in turn, when each column of ``sums`` has its own observed shocks.
+
+        The assignment is bound to each anew, unless its choices are known not to depend on them.
+        """
+        process = self._bound(shocks[:, 0])
         plan = process.plan(self.n_draws, deepcopy(rng))
+        if not _choices_serve_all(self.assignment, plan, shocks):
+            for own, some in zip(shocks.T, sums.T, strict=True):
+                moved = self._bound(own)
+                plan = moved.plan(self.n_draws, deepcopy(rng))
+                yield self._compare(moved, plan, _choices(plan), some[:, None])
+            return
         statistic, choices = self.statistic, _choices(plan)
         rank = self.design.sectors.fit_factors[0].shape[1]
-        expands = (
-            isinstance(process, Multiplied)
-            and not process.gamma
-            and process.clusters is process.shocks.clusters
-            and statistic.name != "unrestricted"
-            and rank <= _FEW_CONTROLS
-        )
-        if expands or not isinstance(process, Multiplied | _Exchanged | _Called):
-            for b in blocks(shocks.shape[1], max(plan.n, rank * len(sums))):
-                own, some = shocks[:, b], sums[:, b]
-                if isinstance(process, Multiplied):
-                    centres = process.centres(own)
-                    parts = (statistic.multiplied(c, own, centres, some) for c in choices())
-                else:  # the draws do not depend on the observed shocks
-                    parts = (statistic.values(process.apply(c), some) for c in choices())
-                yield self._against(statistic.paired(own, some), plan, parts)
-            return
-        # A function's draws, and a list of distinct orders, depend on the values themselves.
-        listed = isinstance(process, _Exchanged) and plan.seed is None
-        anew = listed or isinstance(process, _Called)
-        for own, some in zip(shocks.T, sums.T, strict=True):
-            moved = process.around(own)
-            if anew:
-                plan = moved.plan(self.n_draws, deepcopy(rng))
-                choices = _choices(plan)
-            yield self._compare(moved, plan, choices, some[:, None])
+        for b in blocks(shocks.shape[1], max(plan.n, rank * len(sums))):
+            own, some = shocks[:, b], sums[:, b]
+            if type(self.assignment) in _FIXED_LAWS:
+                parts = (statistic.values(process.apply(c), some) for c in choices())
+            elif isinstance(process, Multiplied) and self._expands(process, rank):
+                centres = process.centres(own)
+                parts = (statistic.multiplied(c, own, centres, some) for c in choices())
+            else:
+                for values, column in zip(own.T, some.T, strict=True):
+                    yield self._compare(process.around(values), plan, choices, column[:, None])
+                continue
+            yield self._against(statistic.paired(own, some), plan, parts)
+
+    def _expands(self, process: Multiplied, rank: int) -> bool:
+        """Whether ``ShockStatistic.multiplied`` applies, and pays."""
+        plain = not process.gamma and process.clusters is process.shocks.clusters
+        return plain and self.statistic.name != "unrestricted" and rank <= _FEW_CONTROLS
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
         design, process = self.design, self.process
@@ -212,6 +216,25 @@ class ShockRandomizationTest(PreparedTest):
             if np.isnan(self._sums(outcome[:, None])).any()
             else result
         )
+
+
+def _choices_serve_all(assignment: Any, plan: Plan, shocks: FloatArray) -> bool:
+    """Whether the choices of a plan for the first of J × B observed shocks are those for each."""
+    kind, process = type(assignment), plan.process
+    if kind in (SignFlip, Multiplier, Draws):
+        return True
+    if kind not in (Bootstrap, Permutation, *_FIXED_LAWS):
+        return False
+    if kind is Permutation and (plan.seed is None or assignment.time is not None):
+        return False  # the distinct orders, and the paths, depend on the values
+    if kind is Bernoulli and not np.isin(shocks, (0, 1)).all():
+        return False
+    # These draw a cluster as one if the observed values are the same within each.
+    clusters = process.clusters or process.shocks.clusters
+    if clusters is None:
+        return True
+    shared = (shocks == shocks[clusters.first[clusters.codes]]).all(axis=0)
+    return bool((shared == shared[0]).all())
 
 
 def _choices(plan: Plan) -> Callable[[], Iterable[np.ndarray]]:

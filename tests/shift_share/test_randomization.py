@@ -9,7 +9,17 @@ from hypothesis import strategies as st
 
 from skassess import InputError, LinearModel, ShiftShareRI
 from skassess._design._shocks import Shocks
-from skassess.assignment import Bootstrap, Draws, Multiplier, Normal, Permutation, SignFlip
+from skassess.assignment import (
+    Bernoulli,
+    Bootstrap,
+    Draws,
+    Exchangeable,
+    Logit,
+    Multiplier,
+    Normal,
+    Permutation,
+    SignFlip,
+)
 from skassess.assignment._centres import plausible_centres
 from skassess.datasets import make_shift_share
 from skassess.inference import AKM, Cluster, Randomization, ShockLevel
@@ -114,6 +124,7 @@ def test_each_redraw_equals_a_refit(small, iv, alternative, options):
         Bootstrap(),
         Permutation(),
         Permutation(strata=np.r_[0, 0, 0, 0, 1:17], cluster=False),
+        Exchangeable(mean=small.trait),
         shuffled,
     ]
     methods = [
@@ -129,6 +140,29 @@ def test_each_redraw_equals_a_refit(small, iv, alternative, options):
     refit = small.fit(iv, moved, **({"shocks": draws[1]} | options))
     expected = [refit.test(method, alternative=alternative).p_value for method in methods]
     np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("clusters", [None, np.arange(20) // 2])
+def test_redrawn_binary_shocks_equal_a_refit(small, clusters):
+    draws = np.random.default_rng(1).integers(2, size=(4, 20))
+    draws[0] = np.repeat(draws[0, :10], 2)  # as if drawn by cluster, unlike the others
+    processes = [Logit(), Bernoulli(0.4), Normal(), Permutation(), Bootstrap()]
+    methods = [Randomization(process, n_draws=79) for process in processes]
+
+    def fit(shocks):
+        return small.fit(data=small.data.drop(columns="z"), shocks=shocks, shock_clusters=clusters)
+
+    found = fit(draws[1]).assess(methods, Redraw(Draws(draws), outcome="observed")).p_values
+    expected = [[fit(one).test(method).p_value for method in methods] for one in draws]
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_redraw_that_the_assignment_refuses_counts_as_failed(small):
+    draws = np.random.default_rng(1).integers(2, size=(4, 20)) * [[1], [1], [2], [1]]
+    model = small.fit(data=small.data.drop(columns="z"), shocks=draws[0])
+    methods = [Randomization(one, n_draws=39) for one in (Logit(), Bernoulli(0.5))]
+    found = model.assess(methods, Redraw(Draws(draws)))
+    assert (found.to_frame().n_failed == 1).all()
 
 
 def test_one_sided_tests_follow_the_effect_when_the_first_stage_is_negative():
