@@ -14,8 +14,8 @@ from skassess._design._linear import LinearDesign, Regression
 from skassess._design._sample import Sample
 from skassess._design._shocks import Shocks
 from skassess._errors import InputError, NotApplicableError, count, listing, warn
-from skassess._memory import blocks
-from skassess._shift_share._sectors import Sectors
+from skassess._memory import block_size, blocks
+from skassess._shift_share._sectors import Sectors, independent_columns
 from skassess._shift_share._share_fit import ShareFit
 from skassess._typing import FloatArray, IntArray
 
@@ -75,7 +75,7 @@ class ShiftShareDesign(LinearDesign):
     @cached_property
     def first_stage(self) -> float:
         """D = Σ w z⊥ x⊥."""
-        return float(self.partial_out(self.exposure) @ self.scale(self.regressor(self.focus)))
+        return float(self.partial_out(self.exposure) @ self.partial_out(self.regressor(self.focus)))
 
     @cached_property
     def shock_first_stage(self) -> float:
@@ -88,10 +88,33 @@ class ShiftShareDesign(LinearDesign):
 
     def implied_shocks(self, shocks: FloatArray) -> FloatArray:
         """ĝ of the variables that J × B shocks give."""
-        return self._through_rows("implied", self.share_fit, shocks)
+        factors = self.common("implied factors", self._implied_factors)
+        if factors is None:
+            return self._through_rows("implied", self.share_fit, shocks)
+        implied = factors[0] @ (factors[1] @ shocks)
+        return np.add(implied, shocks, out=implied, where=self.share_fit.is_kept[:, None])
+
+    def _implied_factors(self) -> tuple[FloatArray, FloatArray] | None:
+        """U and V′ such that ĝ is UV′g, plus g where a share is kept; None unless they are thin.
+
+        The regression on the shares gives the shocks back, but for the controls' part of the
+        variable and the part that comes from shares that it leaves out.
+        """
+        sectors, fit, effects = self.sectors, self.share_fit, self.regression.effects
+        left_out = np.flatnonzero(~fit.is_kept & (sectors.exposure > 0))
+        width = self.controls.basis.shape[1] + sum(one.n for one in effects) + len(left_out)
+        if not 0 < width <= min(sectors.n // 4, block_size(self.n)):
+            return None
+        basis = self.controls.basis
+        if effects:
+            dummies = np.hstack([self.scale(one.matrix().T.toarray()) for one in effects])
+            basis = np.hstack([basis, np.linalg.qr(dummies[:, independent_columns(dummies)])[0]])
+        picks = (left_out[:, None] == np.arange(sectors.n)).astype(float)
+        parts = np.hstack([-basis, self.scale(sectors.shares @ picks.T)])
+        return fit(parts), np.vstack([self.aggregate(basis).T, picks])
 
     @property
-    def is_compact(self) -> bool:
+    def _is_compact(self) -> bool:
         """Whether a J × J matrix is quicker than two passes over the shares."""
         shares, n = self.sectors.shares, self.sectors.n
         work = 20 * shares.nnz if sparse.issparse(shares) else shares.size
@@ -105,7 +128,7 @@ class ShiftShareDesign(LinearDesign):
             shares = self.sectors.shares
             return np.hstack([back(self.partial_out(shares @ some[:, part])) for part in parts])
 
-        if self.is_compact and shocks.shape[1] > _FEW_DRAWS:
+        if self._is_compact and shocks.shape[1] > _FEW_DRAWS:
             return self.common(key, lambda: by_rows(np.eye(self.sectors.n))) @ shocks
         return by_rows(shocks)
 

@@ -18,11 +18,11 @@ class ShareFit:
 
     Attributes
     ----------
-    collinear : the sectors left out as combinations of earlier ones. Their coefficient is 0.
+    is_kept : whether each sector is in the regression. The coefficient of the others is 0.
+    collinear : the sectors left out as combinations of earlier ones.
     """
 
     def __init__(self, sectors: Sectors) -> None:
-        self._n = sectors.n
         used = np.flatnonzero(sectors.exposure[: sectors.n_real])
         require_memory(
             8 * 5 * len(used) ** 2,
@@ -38,15 +38,16 @@ class ShareFit:
             upper = _triangle(scaled)
             kept = np.array(independent(upper, _COLLINEAR * lengths))
             upper, scaled = np.linalg.qr(upper[:, kept], mode="r"), scaled[:, kept]
-        self._upper, self._scaled, self._kept = upper, scaled, used[kept]
-        self.collinear = np.setdiff1d(used, self._kept)
+        self._upper, self._scaled = upper, scaled
+        self.is_kept = np.isin(np.arange(sectors.n), used[kept])
+        self.collinear = np.delete(used, kept)
 
     def __call__(self, scaled: FloatArray) -> FloatArray:
         """The coefficients, J × ..., of scaled values (rows,) or (rows, B)."""
         found = self._solve(scaled)
         found += self._solve(scaled - self._scaled @ found)  # as accurate as QR after this step
-        coefficients = np.zeros((self._n, *scaled.shape[1:]))
-        coefficients[self._kept] = found
+        coefficients = np.zeros((len(self.is_kept), *scaled.shape[1:]))
+        coefficients[self.is_kept] = found
         return coefficients
 
     def _solve(self, scaled: FloatArray) -> FloatArray:

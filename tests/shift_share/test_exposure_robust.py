@@ -1,11 +1,13 @@
 """AKM and ShockLevel against their definitions in dense matrices."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from skassess import InputError
+from skassess import InputError, ShiftShareRI
 from skassess.assignment import Draws
+from skassess.datasets import make_shift_share
 from skassess.inference import AKM, Cluster, ShockLevel
 from skassess.schemes import NormalErrors, PairsResampling, Redraw
 
@@ -125,6 +127,33 @@ def test_each_redraw_equals_a_refit(small, iv, effect, options):
         moved = data.assign(z=z, x=x, y=data.y - model.effect_ * old + effect * x)
         refit = small.fit(iv, moved, **({"shocks": shocks} | options))
         np.testing.assert_allclose(p_values, [refit.test(m).p_value for m in methods], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ z + c", "y ~ z + c | g + h", "y ~ c | g | x ~ z", "y ~ z + c | many"]
+)
+@pytest.mark.parametrize("add_missing", [False, True])
+def test_redrawn_akm_equals_a_refit_with_collinear_and_empty_shares(formula, add_missing):
+    rng, n = np.random.default_rng(0), 150
+    shares = rng.dirichlet(np.ones(60), n) * rng.uniform(0.4, 0.6, (n, 1))
+    shares[:, 3], shares[:, 9] = 0, shares[:, :3].mean(axis=1)
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["y", "x", "c"])
+    data = data.assign(g=np.arange(n) % 4, h=np.arange(n) % 3, many=np.arange(n) % 30)
+    data["w"], draws = rng.uniform(1, 3, n), rng.normal(1, 1, (60, 60))
+
+    def fit(shocks):
+        options = {"shocks": shocks, "weights": "w", "add_missing": add_missing}
+        return ShiftShareRI(formula, inference=AKM(True), **options).fit(data, shares=shares)
+
+    found = fit(draws[0]).assess(scheme=Redraw(Draws(draws), outcome="observed")).p_values
+    np.testing.assert_allclose(found[:3], [fit(one).test().p_value for one in draws[:3]], rtol=1e-8)
+
+
+def test_the_shocks_location_costs_no_accuracy():
+    data, _ = make_shift_share(100, 16, random_state=0)
+    model = ShiftShareRI("y ~ z + control", shares="share_*", inference=AKM())
+    errors = [model.fit(data.assign(z=data.z + at)).test().std_error for at in (0, 1e6)]
+    assert errors[1] == pytest.approx(errors[0], rel=1e-7)
 
 
 def test_resampled_rows_take_their_shares_along(small):
