@@ -99,11 +99,13 @@ class ShiftShareRI(RegressionEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, shares: Any = None) -> Self:
         """Fit on a data frame. ``shares`` is its rows × shocks, dense or sparse."""
         inference = Randomization() if self.inference is None else check_method(self.inference)
+        if self.add_controls not in (False, True):
+            raise InputError(f"{USER}: add_controls={self.add_controls!r} must be True or False.")
         frame = self._frame(X)
         if shares is not None and self.shares is not None:
             raise InputError(f"{USER} got shares both in its constructor and in fit. Give one.")
         given = self._read_shares(X, frame, shares)
-        shocks, labels, order = read_shocks(self.shocks, given.labels, USER)
+        shocks, labels, order = read_shocks(self.shocks, given, USER)
         shocks, controls = describe_shocks(
             shocks, labels, self.shock_controls, self.shock_clusters, USER
         )

@@ -8,13 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._errors import InputError, count, listing
+from skassess._errors import InputError, count, listing, warn
 from skassess._typing import IntArray
 
 
 def is_default(labels: pd.Index | None) -> bool:
     """Whether labels say no more than the position does."""
     return labels is None or (labels.names == [None] and labels.equals(pd.RangeIndex(len(labels))))
+
+
+def keeps_position(labels: pd.Index, name: str, other: str) -> bool:
+    """Whether labels are row numbers that sorting left behind, with nothing to align them to."""
+    numbers = labels.names == [None] and set(labels) == set(range(len(labels)))
+    if found := numbers and not is_default(labels):
+        warn(
+            f"The index of {name} counts from 0 in another order, but {other} have no labels, so "
+            "they are matched by position. To match by that index, call sort_index() first."
+        )
+    return found
 
 
 def as_text(labels: pd.Index) -> pd.Index:

@@ -23,6 +23,7 @@ class Shares:
     matrix: Sparse
     labels: pd.Index
     incomplete: BoolArray
+    is_labelled: bool  # if not, the labels are positions
 
 
 def names_columns(given: Any) -> bool:
@@ -61,7 +62,7 @@ def read_shares(given: Any, frame: pd.DataFrame, user: str) -> Shares:
         )
     incomplete = np.isnan(matrix @ np.ones(matrix.shape[1]))
     values[np.isnan(values)] = 0
-    return Shares(_in_fastest_form(matrix), labels, incomplete)
+    return Shares(_in_fastest_form(matrix), labels, incomplete, isinstance(given, pd.DataFrame))
 
 
 def _columns(given: Any, frame: pd.DataFrame, user: str) -> pd.DataFrame:

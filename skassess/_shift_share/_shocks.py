@@ -1,7 +1,7 @@
 """The shocks, their controls and their clusters, put in one order with the shares."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -13,15 +13,36 @@ from skassess._design._groups import Groups
 from skassess._design._sample import Sample
 from skassess._design._shocks import Shocks
 from skassess._errors import InputError, count, listing, suggest
-from skassess._shift_share._labels import is_default, locate
-from skassess._typing import IntArray
+from skassess._shift_share._labels import is_default, keeps_position, locate
+from skassess._shift_share._shares import Shares
+from skassess._typing import FloatArray, IntArray
 
 
-def read_shocks(given: Any, share_labels: pd.Index, user: str) -> tuple[Shocks, pd.Index, IntArray]:
+@dataclass(frozen=True, eq=False)
+class _LabelledShocks(Shocks):
+    """Shocks whose labels, perhaps the shares', align what an assignment is given for each."""
+
+    given_index: pd.Index | None = None  # None if the shocks were an array
+
+    def as_given(self, values: FloatArray) -> Any:
+        index = self.given_index
+        return np.array(values) if index is None else pd.Series(values, index, copy=True)
+
+    def _aligned(self, given: pd.Series, name: str, user: str) -> pd.Series:
+        assert self.labels is not None
+        return given.iloc[_positions(self.labels, given.index, name, user)]
+
+
+def _positions(labels: pd.Index, given: pd.Index, name: str, user: str) -> IntArray:
+    return locate(labels, given, ("the shocks", name), user, spare=not is_default(given))
+
+
+def read_shocks(given: Any, shares: Shares, user: str) -> tuple[Shocks, pd.Index, IntArray]:
     """The shocks in the order given, a label for each, and each one's column of shares.
 
     Without shocks, their values are placeholders.
     """
+    share_labels = shares.labels
     if given is None:
         given = np.zeros(len(share_labels))
         given = given if is_default(share_labels) else pd.Series(given, share_labels)
@@ -41,9 +62,15 @@ def read_shocks(given: Any, share_labels: pd.Index, user: str) -> tuple[Shocks, 
     shocks = Shocks.of(given, user)
     own = pd.RangeIndex(shocks.n) if shocks.labels is None else shocks.labels
     columns: IntArray = np.arange(shocks.n)
-    if shocks.labels is not None or shocks.n != len(share_labels):
-        columns = locate(own, share_labels, ("the shocks", "the shares"), user)
-    return shocks, share_labels[columns] if is_default(own) else own, columns
+    is_series, names = shocks.labels is not None, ("the shocks", "the shares")
+    if shocks.n != len(share_labels) or (
+        is_series and (shares.is_labelled or not keeps_position(own, *names))
+    ):
+        columns = locate(own, share_labels, names, user)
+    labels = share_labels[columns] if is_default(own) else own
+    if is_series or not is_default(labels):
+        shocks = _LabelledShocks(shocks.values, shocks.table, labels, given_index=shocks.labels)
+    return shocks, labels, columns
 
 
 def describe_shocks(
@@ -51,8 +78,8 @@ def describe_shocks(
 ) -> tuple[Shocks, pd.DataFrame]:
     """The shocks with their clusters, and a column for the constant and each control or dummy."""
     levels = labels.to_frame(index=False).rename(columns=str)
-    described = _read_table(controls, "shock_controls", labels, levels, user)
-    cells = _read_table(clusters, "shock_clusters", labels, levels, user)
+    described = _read_table(controls, "shock_controls", shocks, levels, user)
+    cells = _read_table(clusters, "shock_clusters", shocks, levels, user)
     groups = None
     if cells.shape[1]:
         groups = reduce(Groups.cross, (Groups.of(str(k), v) for k, v in cells.items()))
@@ -73,11 +100,12 @@ def describe_shocks(
 
 
 def _read_table(
-    given: Any, name: str, labels: pd.Index, levels: pd.DataFrame, user: str
+    given: Any, name: str, shocks: Shocks, levels: pd.DataFrame, user: str
 ) -> pd.DataFrame:
     """A complete row for each shock, numbered from 0."""
     if given is None or (isinstance(given, list | tuple) and not given):
         return levels[[]]
+    labels = levels.index if shocks.labels is None else shocks.labels
     items = list(given) if isinstance(given, list | tuple) else [given]
     if all(isinstance(item, str) for item in items) and (
         len(items) == 1 or set(items) <= set(levels.columns)
@@ -90,13 +118,15 @@ def _read_table(
                     + (suggest(item, known) if known else "Give a value for each shock instead.")
                 )
         return levels[items].astype("category")
-    if len(items) > 1 and all(isinstance(item, pd.Series | pd.DataFrame) for item in items):
-        return pd.concat([_read_table(one, name, labels, levels, user) for one in items], axis=1)
+    if len(items) > 1 and _are_columns(items, shocks.n):
+        tables = [_read_table(one, name, shocks, levels, user) for one in items]
+        return _numbered(pd.concat(tables, axis=1))
     table = _as_table(items[0] if len(items) == 1 else items, name, user)
-    if isinstance(items[0], pd.Series | pd.DataFrame | Mapping) or len(table) != len(labels):
-        table = table.iloc[
-            locate(labels, table.index, ("the shocks", name), user, not is_default(table.index))
-        ]
+    if len(table) != shocks.n or (
+        isinstance(items[0], pd.Series | pd.DataFrame | Mapping)
+        and (shocks.labels is not None or not keeps_position(table.index, name, "the shocks"))
+    ):
+        table = table.iloc[_positions(labels, table.index, name, user)]
     table = table.reset_index(drop=True)
     for column, values in table.items():
         if (missing := is_missing(values)).any():
@@ -105,6 +135,20 @@ def _read_table(
                 f"({listing(labels[missing], 5)}). Fill it in, or leave those shocks out."
             )
     return table
+
+
+def _are_columns(items: list[Any], n_shocks: int) -> bool:
+    """Whether a list holds variables, rather than a value or a row for each shock."""
+    if any(isinstance(item, pd.Series | pd.DataFrame) for item in items):
+        return True
+    return len(items) != n_shocks and all(np.shape(item)[:1] == (n_shocks,) for item in items)
+
+
+def _numbered(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a number after each name that repeats."""
+    repeats = table.columns.duplicated(keep=False)
+    names = [f"{name} {j}" if repeats[j] else name for j, name in enumerate(table.columns)]
+    return table.set_axis(names, axis=1)
 
 
 def _as_table(given: Any, name: str, user: str) -> pd.DataFrame:

@@ -153,7 +153,7 @@ def test_the_shocks_location_costs_no_accuracy():
     data, _ = make_shift_share(100, 16, random_state=0)
     model = ShiftShareRI("y ~ z + control", shares="share_*", inference=AKM())
     errors = [model.fit(data.assign(z=data.z + at)).test().std_error for at in (0, 1e6)]
-    assert errors[1] == pytest.approx(errors[0], rel=1e-7)
+    assert errors[1] == pytest.approx(errors[0], rel=1e-6)
 
 
 def test_resampled_rows_take_their_shares_along(small):

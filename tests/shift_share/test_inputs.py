@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, cross_validate
 
 from skassess import InputError, LinearModel, ShiftShareRI, SkassessWarning, shares_from_long
 from skassess._shift_share import _design, _shares
-from skassess.assignment import Permutation
+from skassess.assignment import Draws, Permutation
 from skassess.datasets import make_shift_share
 from skassess.inference import AKM, Randomization, ShockLevel
 from skassess.schemes import Redraw
@@ -92,10 +92,55 @@ def test_order_does_not_matter_when_all_is_labelled(columns, shocks, rows):
     assert numbers(model) == pytest.approx(numbers(fit(shock_clusters=GROUP)))
 
 
+@pytest.mark.parametrize("series", [True, False])
+def test_a_sorted_table_matches_a_bare_matrix_by_position(series):
+    table = pd.DataFrame({"shock": SHOCKS.to_numpy(), "group": GROUP}, np.roll(np.arange(12), 1))
+    shocks = table.shock if series else table.shock.to_numpy()
+    with pytest.warns(SkassessWarning, match="matched by position"):
+        model = fit(BARE, SHARES, shocks=shocks, shock_controls=table.group)
+    assert numbers(model) == pytest.approx(numbers(fit(shock_controls=GROUP)))
+
+
+@pytest.mark.parametrize("shocks", [SHOCKS, SHOCKS.to_numpy(), SHOCKS.set_axis(WIDE.columns)])
+def test_what_an_assignment_is_given_aligns_with_labelled_shares(shocks):
+    draws, model = np.random.default_rng(0).normal(size=(19, 12)), fit(shocks=shocks)
+    strata = np.arange(12) // 5
+    for plain, *labelled in [
+        map(Draws, [draws, pd.DataFrame(draws), pd.DataFrame(draws.T, WIDE.columns)[::-1].T]),
+        map(Permutation, [strata, pd.Series(strata), pd.Series(strata, WIDE.columns)[::-1]]),
+    ]:
+        expected = model.test(Randomization(plain, n_draws=19)).reference
+        for one in labelled:
+            found = model.test(Randomization(one, n_draws=19)).reference
+            np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("shocks", [SHOCKS.reset_index(drop=True), SHOCKS.to_numpy()])
+def test_a_function_sees_the_shocks_as_they_were_given(shocks):
+    seen = []
+    fit(shocks=shocks).test(Randomization(lambda _, one: seen.append(one) or -one, n_draws=1))
+    assert seen[0].tolist() == shocks.tolist() and type(seen[0]) is type(shocks)
+    assert seen[0][3] == shocks[3]
+
+
+def test_a_list_of_arrays_is_a_list_of_controls():
+    columns = [GROUP, np.arange(12.0) ** 2]
+    listed, stacked = (
+        fit(shock_controls=one, add_controls=True) for one in (columns, np.column_stack(columns))
+    )
+    assert numbers(listed) == pytest.approx(numbers(stacked))
+    assert len(listed.coef_) == 5
+
+
 def test_accents_match_however_they_are_encoded():
     shares = pd.DataFrame(SHARES, columns=["caf\u00e9", *"abcdefghijk"])
     shocks = SHOCKS.set_axis(["cafe\u0301", *"abcdefghijk"])[::-1]
     assert fit(BARE, shares, shocks=shocks).effect_ == pytest.approx(fit().effect_)
+
+
+def test_add_controls_is_a_flag():
+    with pytest.raises(InputError, match="True or False"):
+        fit(add_controls="no")
 
 
 def test_strata_can_name_a_shock_control():
