@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skassess._design._columns import as_frame, get_column, is_missing, to_float
+from skassess._design._columns import as_frame, get_column, is_missing, is_numeric, to_float
 from skassess._errors import InputError, count, listing, warn
 from skassess._shift_share._labels import as_text
 
@@ -101,18 +101,28 @@ def shares_from_long(
 
 def _join(long: pd.DataFrame, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Each ``row`` of the data with each ``entry`` of the table that belongs to it."""
-
-    def coded(frame: pd.DataFrame) -> pd.DataFrame:
-        found = (pd.factorize(get_column(frame, key, _USER), use_na_sentinel=False) for key in keys)
-        return pd.DataFrame({j: as_text(seen)[codes] for j, (codes, seen) in enumerate(found)})
-
-    pairs = coded(rows).reset_index(names="row").merge(coded(long).reset_index(names="entry"))
+    ours, theirs = {}, {}
+    for j, key in enumerate(keys):
+        sides = get_column(rows, key, _USER), get_column(long, key, _USER)
+        as_numbers = is_numeric(sides[0]) != is_numeric(sides[1])
+        ours[j], theirs[j] = (_as_key(column, as_numbers) for column in sides)
+    left, right = pd.DataFrame(ours), pd.DataFrame(theirs)
+    pairs = left.reset_index(names="row").merge(right.reset_index(names="entry"))
     if pairs.empty:
         raise InputError(
             f"{_USER}: no {listing(keys)} of the table is in the data. Check that both code them "
             "alike."
         )
     return pairs[["row", "entry"]]
+
+
+def _as_key(column: pd.Series, as_numbers: bool) -> pd.Index:
+    """Labels as text. With ``as_numbers``, the code "01001" is 1001."""
+    codes, seen = pd.factorize(column, use_na_sentinel=False)
+    texts = as_text(seen)
+    if as_numbers:
+        texts = texts.map(lambda text: str(int(text)) if text.isdecimal() else text)
+    return texts[codes]
 
 
 def _as_shocks(labels: pd.Index, shocks: Any) -> np.ndarray:

@@ -347,3 +347,10 @@ def test_long_table_messages():
     assert fit(data, shares, shocks=np.arange(22)).dropped_rows_ == {"missing shares": 1}
     with pytest.raises(InputError, match="shocks are missing for 1 sector"):
         shares_from_long(long, data, **options, shocks=pd.Series(0.0, shares.columns[1:]))
+
+
+def test_codes_with_leading_zeros_join_their_numbers():
+    long = pd.DataFrame({"fips": ["01001", "12001"], "sector": ["a", "b"], "share": [0.3, 0.7]})
+    data = pd.DataFrame({"fips": [12001.0, 1001.0]})
+    found = shares_from_long(long, data, unit="fips", sector="sector")
+    np.testing.assert_array_equal(found, [[0, 0.7], [0.3, 0]])
