@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from bridges.stata._errors import MAX_COMMAND_LENGTH, StataError, shorten
+from bridges.stata._errors import MAX_COMMAND_LENGTH, StataError, misspelt, shorten
 from bridges.stata._evaluate import parse_rows
 from bridges.stata._expression import parse_expression
 from bridges.stata._options import Variance, read_groupings, read_options, read_variance
@@ -126,8 +126,8 @@ def _read_name(text: str) -> tuple[dict[str, str], str, str]:
     if name is None:
         what = f'The command "{shorten(word or text)}" is not supported' if text else "No command"
         raise StataError(
-            f"{what}. Use regress, areg, xtreg with fe, reghdfe, ivregress 2sls, ivreg2, ivreg or "
-            "ivreghdfe."
+            f"{what}.{misspelt(word, COMMANDS)} Use regress, areg, xtreg with fe, reghdfe, "
+            "ivregress 2sls, ivreg2, ivreg or ivreghdfe."
         )
     if macro := re.search(r"`(?!\")[^'\s]{0,40}'?|\$\{?[^\W\d]\w{0,40}\}?", rest):
         raise StataError(f"The command holds the macro {macro[0]}. Write out what it stands for.")

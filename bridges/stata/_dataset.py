@@ -48,7 +48,7 @@ class Dataset:
             raise StataError("The rows behind e(sample) are not known. Mark them in a variable.")
         found = [name for name in columns if stands_for(pattern, name) and name != SAMPLE]
         if not found:
-            hint = nearest(pattern, columns) or " Check the spelling and the data."
+            hint = nearest(pattern, columns) or f" Choose from: {shorten(', '.join(columns), 150)}"
             raise StataError(f'No variable "{shorten(pattern)}".{hint}')
         if len(found) > 1 and not re.search(r"[*?]", pattern):
             raise _ambiguous(pattern, found)

@@ -25,6 +25,12 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return " Did you mean " + " or ".join(f'"{by_lower[k]}"' for k in near) + "?" if near else ""
 
 
+def misspelt(word: str, known: str) -> str:
+    """The same for Stata's own words, and only for a slip: hascons is not noconstant misspelt."""
+    near = difflib.get_close_matches(word.lower()[:64], known.lower().split(), n=1, cutoff=0.8)
+    return f' Did you mean "{near[0]}"?' if near else ""
+
+
 def check_count(n_terms: int) -> None:
     if n_terms > MAX_TERMS:
         raise StataError(f"The command expands to over {MAX_TERMS:,} terms. Use fewer.")

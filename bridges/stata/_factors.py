@@ -23,13 +23,11 @@ class Column:
 
     @property
     def name(self) -> str:
-        """As in ``x``, ``L.x``, ``2.region`` and ``1.south#c.age``."""
+        """As in ``x``, ``L.x``, ``2.region`` and ``1.south#c.age``. Stata puts factors first."""
         if len(self.term) == 1 and not self.term[0].factor:
             return self.term[0].label
-        return "#".join(
-            f"{level if v.factor else 'c'}{v.shift}.{v.name}"
-            for v, level in zip(self.term, self.levels, strict=True)
-        )
+        pairs = sorted(zip(self.term, self.levels, strict=True), key=lambda p: not p[0].factor)
+        return "#".join(f"{level if v.factor else 'c'}{v.shift}.{v.name}" for v, level in pairs)
 
     @property
     def key(self) -> tuple[tuple[str, str], ...]:

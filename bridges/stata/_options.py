@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bridges.stata._errors import StataError, shorten
+from bridges.stata._errors import StataError, misspelt, shorten
 from bridges.stata._text import spell_out, split_outside
 from bridges.stata._varlist import Shift, parse_varlist
 
@@ -54,8 +54,9 @@ def read_options(command: str, given: tuple[tuple[str, str], ...]) -> dict[str, 
         if name is None:
             written = shorten(f"{word}({argument})" if argument else word)
             raise StataError(
-                f'The option "{written}" of {command} is not supported. Remove it if it does not '
-                "change the estimates or their standard errors."
+                f'The option "{written}" of {command} is not supported.'
+                f"{misspelt(word, _KNOWN[command])} Remove it if it does not change the estimates "
+                "or their standard errors."
             )
         if name in _VALUED and not argument:
             raise StataError(f'The option "{word}" needs an argument, as in {word}(name).')
@@ -96,7 +97,8 @@ def read_variance(command: str, options: dict[str, str], probability: bool) -> V
     clusters = read_groupings(names or options.get("cluster", ""), "cluster on")
     if len(clusters) > (2 if command in _TWO_WAY else 1):
         raise StataError(
-            f"{command} cannot cluster in {len(clusters)} ways here. reghdfe and ivreg2 take two."
+            f"{command} cannot cluster in {len(clusters)} ways here. Two are the most, with "
+            "reghdfe, ivreg2 or ivreghdfe."
         )
     kind = next(iter(asked), "robust" if probability else "classical")
     return Variance("robust" if kind == "cluster" else kind, clusters, adjusted)

@@ -9,6 +9,7 @@ from bridges.stata._text import NAME, outline, spell_out, split_outside
 _WORD = re.compile(rf"\s*({NAME})\s*")
 _BY_LINE = "QUIetly Noisily CAPture"
 _WITH_COLON = "eststo _eststo xi VERSion by BYSort"
+_COLON = re.compile(r'(?:[^":]|"[^"]*")*+:')  # up to the first one outside quotes
 _WEIGHT = re.compile(r"\[\s*([a-z]+)\s*=(?!=)(.*)\]", re.DOTALL)
 _WEIGHTS = {
     "analytic": "AWeights Weights CELLsize",
@@ -41,8 +42,8 @@ def split_prefixes(text: str) -> tuple[dict[str, str], str, str]:
         if prefix := spell_out(word, _BY_LINE):
             prefixes[prefix] = ""
             position += text.startswith(":", position)
-        elif (prefix := spell_out(word, _WITH_COLON)) and (colon := text.find(":", position)) > 0:
-            prefixes[prefix], position = text[position:colon].strip(), colon + 1
+        elif (prefix := spell_out(word, _WITH_COLON)) and (colon := _COLON.match(text, position)):
+            prefixes[prefix], position = colon[0][:-1].strip(), colon.end()
         else:
             return prefixes, word, text[position:].strip()
     return prefixes, "", text[position:].strip()

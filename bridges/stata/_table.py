@@ -14,8 +14,9 @@ _GROUP = re.compile(r"Group variable(?: \(i\))?:\s*(\S+)")
 _NUMBER = re.compile(
     r"-?(?=\.?\d)(?P<whole>[\d,]{0,30})(?:\.(?P<part>\d{0,30}))?(?:e(?P<power>[+-]\d{1,3}))?"
 )
+_DECIMAL_COMMA = re.compile(r"\d,\d\d +[01],\d{3}(?!\S)")  # t and p after "set dp comma"
 _STATUS = re.compile(r"\((omitted|dropped|base|empty)\)")
-_QUANTITIES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+QUANTITIES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _FORMATTED_ALIKE = ("estimate", "std_error", "conf_low", "conf_high")
 _DEFAULT_DIGITS = 7
 
@@ -100,6 +101,8 @@ def _read_rows(body: list[str]) -> tuple[Row, ...]:
     heading, unfinished, n_rules = "", "", 0
     for line in filter(str.strip, body):
         left, bar, right = line.rpartition("|")
+        if _DECIMAL_COMMA.search(right):
+            right = right.translate(str.maketrans(",.", ".,"))
         label, cells = left.strip(), right.split()
         if not bar or not (label or cells):
             heading, unfinished, n_rules = "", "", n_rules + (not bar)
@@ -110,7 +113,7 @@ def _read_rows(body: list[str]) -> tuple[Row, ...]:
         elif n_rules < 2 or (len(cells) == 6 and all(map(_NUMBER.fullmatch, cells))):
             # Below a further rule stand other equations, and rows such as sigma_u.
             status = _STATUS.search(right)
-            printed = {} if status else dict(zip(_QUANTITIES, cells, strict=False))
+            printed = {} if status else dict(zip(QUANTITIES, cells, strict=False))
             if len(cells) == 5:  # the fifth is a standardized coefficient
                 printed.pop("conf_low", None)
             word = status[1].replace("dropped", "omitted") if status else ""

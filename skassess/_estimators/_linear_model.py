@@ -10,8 +10,9 @@ from sklearn.utils.validation import validate_data
 from skassess._design._build import read_model
 from skassess._design._linear import LinearDesign
 from skassess._design._names import quote
-from skassess._errors import check_choice
+from skassess._errors import InputError, check_choice
 from skassess._estimators._regression import RegressionEstimator
+from skassess._interop._spec import is_stata_command
 from skassess._interop._stata_model import (
     MatchedCommand,
     StataFormula,
@@ -116,6 +117,11 @@ class LinearModel(RegressionEstimator):
             formula = "~" + " + ".join(map(quote, frame.columns))
         else:
             frame, formula = self._frame(X), self.formula
+        if isinstance(formula, str) and "~" not in formula and is_stata_command(formula):
+            raise InputError(
+                f'{_USER}: cannot read the formula "{formula}". Write "outcome ~ regressors", or '
+                "give a Stata command to LinearModel.from_stata."
+            )
         if isinstance(formula, StataFormula):
             command = MatchedCommand(formula, frame, has_y=y is not None)
             weights = spell_out_weights(weights, frame)

@@ -16,7 +16,7 @@ from bridges._errors import ReadError
 from bridges.stata._command import parse_command
 from bridges.stata._errors import StataError
 from bridges.stata._log import LogEntry, read_log
-from bridges.stata._table import Table
+from bridges.stata._table import QUANTITIES, Table
 from skassess._design._linear import LinearDesign
 from skassess._errors import InputError, SkassessWarning, listing
 from skassess._interop._comparison import Comparison, Crosscheck
@@ -24,7 +24,6 @@ from skassess._interop._stata_model import StataFormula
 from skassess._interop._stata_rows import display_name, match_rows, same_variable
 from skassess._typing import FloatArray
 
-_QUANTITIES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
 _ARITHMETIC = 3e-8  # reghdfe stops iterating at 1e-8, and some commands work in single precision
 _SCALES = (1.0, 1.1, 1.3, 1.7)
 
@@ -147,7 +146,7 @@ def _single_precision_slack(model: Any, table: Table, ours: pd.DataFrame) -> pd.
 
 def _tidy(model: Any, table: Table) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=SkassessWarning):
-        return model.tidy(level=table.level).reindex(columns=_QUANTITIES).astype(float)
+        return model.tidy(level=table.level).reindex(columns=QUANTITIES).astype(float)
 
 
 def _compare(
@@ -168,7 +167,7 @@ def _compare(
             strangers.append(display_name(row))
             comparisons.append(Comparison(strangers[-1], "estimate", math.nan, row.estimate, 0))
         else:
-            for quantity in _QUANTITIES:
+            for quantity in QUANTITIES:
                 theirs = getattr(row, quantity)
                 if quantity == "estimate" or not math.isnan(theirs):
                     size = 1 if quantity == "p_value" else np.nansum([abs(theirs), row.std_error])

@@ -1,5 +1,6 @@
 """A Stata command as the constructor parameters of ``LinearModel``, and their meeting with data."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +67,8 @@ class StataSubset:
 def constructor_parameters(text: str, panel: Any) -> dict[str, Any]:
     """The arguments of the ``LinearModel`` that does what a command does."""
     panel = _read_panel(panel)
+    if isinstance(text, str) and re.match(r"\s*[\w.()]+\s*~", text):
+        raise InputError(f'"{text}" is a formula, not a Stata command. Give it to LinearModel().')
     with as_input_error():
         formula = StataFormula(one_line(text), panel)
         command = formula.parse()

@@ -63,6 +63,14 @@ def test_each_status(audit, table, firms):
     pd.testing.assert_frame_equal(firms, before)
 
 
+def test_a_log_with_decimal_commas(audit, table, firms):
+    firms = firms.assign(sales=firms.sales * 10)
+    right, wrong = (table(f).replace(".", ",") for f in (firms, firms.assign(x1=firms.x1 * 1.01)))
+    text = f". set dp comma\n. reg sales x1{right}. reg sales x1{wrong}"
+    text = text.replace("Coef,   Std, Err,", "Coef.   Std. Err.")
+    assert statuses(audit(text, firms)) == ["reproduced", "differs"]
+
+
 def _lagged(f):
     return f.assign(x1=f.groupby("firm").x2.shift())
 

@@ -193,6 +193,20 @@ def test_a_collinear_first_term_is_omitted_with_a_warning(firms):
     assert model.effect_ == approx(smf.ols("sales ~ x1 + C(firm)", firms).fit().params.x1)
 
 
+def test_factors_come_first_in_a_name_as_in_stata(firms):
+    expected = smf.ols("sales ~ x1 * union", firms).fit().params["x1:union"]
+    assert fit("reg sales c.x1##i.union", firms).coef_["1.union#c.x1"] == approx(expected)
+
+
+def test_a_colon_in_a_title_does_not_end_the_prefix():
+    assert parse_command('eststo a, title("Panel A: all"): reg y x').regressors == "x"
+
+
+def test_a_command_given_as_a_formula_points_to_from_stata(firms):
+    with pytest.raises(InputError, match="from_stata"):
+        LinearModel("reg sales x1, robust").fit(firms)
+
+
 def test_names_and_labels_are_never_code(firms, tmp_path):
     attack = f"x`+open({str(tmp_path / 'made')!r},'w')+`"
     frame = firms.rename(columns={"x2": attack}).replace({"sector": {"wood": attack}})
@@ -203,7 +217,9 @@ def test_names_and_labels_are_never_code(firms, tmp_path):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("reg sales x1, robuts", "robuts"),
+        ("reg sales x1, robuts", 'robuts.*Did you mean "robust"'),
+        ("reghfde sales x1", 'Did you mean "reghdfe"'),
+        ("sales ~ x1", "is a formula"),
         ("reg sales x1, hascons", "hascons"),
         ("reg sales x1, small", "small"),
         ("reg sales x1, vce(bootstrap, reps(9))", "bootstrap"),
@@ -252,6 +268,9 @@ def test_refused_before_any_data(command, message):
     [
         ("reg sales x", "could mean x1, x2, x3"),
         ("reg sales regoin", 'Did you mean "region"'),
+        ("reg sales x1 [aw=1/sise], cl(frim)", 'Did you mean "firm"'),
+        ("reg sales x1 [aw=1/sise]", 'Did you mean "size"'),
+        ("reg sales qqq", "Choose from: firm, year"),
         ("reg sales x3-x1", "order"),
         ("reg sales sector", "holds text"),
         ("reg sales x1#x2", r"c\.x1"),
