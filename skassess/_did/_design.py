@@ -12,11 +12,12 @@ from skassess._design._linear import LinearDesign, Regression
 from skassess._design._rank import independent, tolerances, triangle
 from skassess._design._sample import Sample
 from skassess._did._panel import Layout, Panel
-from skassess._errors import NotApplicableError
+from skassess._errors import NotApplicableError, count
 from skassess._typing import FloatArray, IntArray
 from skassess.assignment._exchange import Permutation
 
 _UNEQUAL = 1.5  # a ratio of sizes from which it is worth correcting for them
+_CONTROLS_PER_TREATED = 10  # with fewer, the controls add over a tenth to the estimate's variance
 
 
 class DIDDesign(LinearDesign):
@@ -77,14 +78,19 @@ class DIDDesign(LinearDesign):
         return 1 / self.variation_kept if self.has_terms_by_unit else 1.0
 
     def advice(self) -> list[str]:
-        panel = self.panel
+        panel, advice = self.panel, []
         ratio = panel.median_size(panel.treated) / panel.median_size(panel.controls)
-        if not max(ratio, 1 / ratio) > _UNEQUAL:
-            return []
-        return [
-            f"The median treated unit is {ratio:.2g} times the size of the median control. "
-            "FermanPinto() corrects for that, and ConleyTaber() does not."
-        ]
+        if max(ratio, 1 / ratio) > _UNEQUAL:
+            advice.append(
+                f"The median treated unit is {ratio:.2g} times the size of the median control. "
+                "FermanPinto() corrects for that, and ConleyTaber() does not."
+            )
+        if 0 < panel.n_controls < _CONTROLS_PER_TREATED * len(panel.treated):
+            advice.append(
+                f"With {count(panel.n_controls, 'control')} for {len(panel.treated):,} treated, "
+                "the controls' own errors matter. ConleyTaber(impose_null=True) allows for them."
+            )
+        return advice
 
     def reassigned(self, shocks: FloatArray, exposure: FloatArray) -> "DIDDesign":
         return self._variant(self.moved(exposure), self.layout, self.absorber)

@@ -1,5 +1,6 @@
 """Units over periods: who is treated when, and which controls can stand in for them."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from skassess._typing import FloatArray, IntArray, Sparse
 
 USER = "ConleyTaberDID"
 ABSENT = -1  # in a treatment path: the unit has no row in that period
+_LEVEL = re.compile(r"\[.*?\](?=:|$)")  # in the name of a dummy
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Panel:
         self.counts, self.weights = self.total(ones), self.total(self.row_weights)
         self.present = self.counts > 0
         self.sizes = self.counts if layout.sizes is None else self._cell_sizes(layout.sizes)
-        self.name, values = next(iter(regression.exogenous.items()))
+        self.name, values = _treatment_column(regression)
         self.treatment = self._read_treatment(values)
         self._sort_units()
 
@@ -101,8 +103,9 @@ class Panel:
             )
         if on.all():
             raise InputError(
-                f'{USER} needs never-treated control units, but every "{self.units.name}" is '
-                "treated at some time. Add controls, or end the panel before the last units adopt."
+                f'{USER} needs never-treated control units, but the treatment "{self.name}" is 1 '
+                f'at some time in every "{self.units.name}". Add controls, or end the panel before '
+                "the last units adopt."
             )
         if not (on & off).any():
             raise InputError(
@@ -142,6 +145,11 @@ class Panel:
     def contrasts(self) -> FloatArray:
         """Paths × members × periods: the weight of each cell's mean in a change."""
         weights = self.weights[self.members]
+        require_memory(
+            48.0 * len(self.paths) * weights.size,
+            f"The changes of {count(len(weights), 'unit')} along {count(len(self.paths), 'path')}",
+            "With so many treated units, use Cluster().",
+        )
         after, before = (weights * (self.paths == d)[:, None, :] for d in (1, 0))
         return _shares_of_total(after) - _shares_of_total(before)
 
@@ -167,8 +175,13 @@ class Panel:
         return flat.reshape(len(self.paths), len(self.members), *values.shape[1:])
 
     def level(self, cells: FloatArray) -> FloatArray:
-        """Paths × members: a units × periods table, averaged as it enters a change's variance."""
-        return (_shares_of_total(self.contrasts**2) * cells[self.members]).sum(axis=2)
+        """Paths × members: a units × periods table, averaged as it enters a change's variance.
+
+        A treated unit that shares no period with a path takes its plain mean there.
+        """
+        overlaps = self.contrasts.any(axis=2, keepdims=True)
+        parts = np.where(overlaps, self.contrasts**2, self.present[self.members])
+        return (_shares_of_total(parts) * cells[self.members]).sum(axis=2)
 
     @property
     def inverse_sizes(self) -> FloatArray:
@@ -216,6 +229,22 @@ class Panel:
                 f"treated unit is, but found {self.n_controls}. Add controls, or keep only the "
                 "periods that they cover."
             )
+
+
+def _treatment_column(regression: Regression) -> tuple[str, FloatArray]:
+    """The first regressor, unless it is one of several dummies of the first term."""
+    if not regression.exogenous:
+        raise InputError(f"{USER}: the formula has no treatment. Name it first after ~.")
+    name, *others = regression.exogenous
+    term = _LEVEL.sub("", name)
+    if name not in regression.sample.data.columns and any(
+        _LEVEL.sub("", other) == term != other for other in others[:1]
+    ):
+        raise InputError(
+            f'{USER}: the treatment must be binary (0 or 1), but "{term}" gives several columns '
+            f"({name}, {others[0]}). Build one column that is 1 in the treated periods."
+        )
+    return name, regression.exogenous[name]
 
 
 def _shares_of_total(values: FloatArray) -> FloatArray:

@@ -18,18 +18,20 @@ from skassess._did._two_step import SIZE_COLUMN
 from skassess._errors import count, warn
 from skassess._memory import blocks
 from skassess._results import TestResult
-from skassess._typing import FloatArray
+from skassess._typing import BoolArray, FloatArray
 from skassess.inference._base import PreparedTest, Shortcut
 from skassess.inference._inversion import Comparison, Statistics
 from skassess.inference._p_values import LEVEL_TIE, resampling_p_values
 from skassess.inference._resampling import resampling_result
 
 _LEAST_VARIATION = 0.75  # below this, a 5% test rejects a true null more than 9% of the time
+_ROUNDING = 1e-12  # of the largest outcome
 
 
 class ChangesTest(PreparedTest):
     """``remarks`` go with every result; an assessment gets ``notes``."""
 
+    failure = "the fit under the null is perfect, so there is no error to compare with"
     smallest_p: float  # the least that so many controls can show
 
     def __init__(self, design: DIDDesign, hypothesis: Hypothesis, remarks: list[str]) -> None:
@@ -60,8 +62,30 @@ class ChangesTest(PreparedTest):
     ) -> FloatArray:
         """The p-values of B estimates, with their changes, paths × members × B."""
 
+    @abstractmethod
+    def result_from_changes(
+        self, estimate: float, changes: FloatArray, level: float, rng: np.random.Generator
+    ) -> TestResult:
+        """The whole result of one estimate, with its changes, paths × members × 1."""
+
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
-        return self.from_changes(*self.design.estimates_and_changes(outcomes), rng)
+        estimates, changes = self.design.estimates_and_changes(outcomes)
+        p_values = self.from_changes(estimates, changes, rng)
+        return np.where(self._is_rounding(outcomes, estimates, changes), np.nan, p_values)
+
+    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
+        estimates, changes = self.design.estimates_and_changes(outcome[:, None])
+        result = self.result_from_changes(float(estimates[0]), changes, level, rng)
+        is_empty = self._is_rounding(outcome[:, None], estimates, changes)[0]
+        return replace(result, p_value=np.nan) if is_empty else result
+
+    def _is_rounding(
+        self, outcomes: FloatArray, estimates: FloatArray, changes: FloatArray
+    ) -> BoolArray:
+        """Whether a p-value would only rank rounding errors."""
+        gaps = np.abs(estimates - self.hypothesis.value)
+        largest = np.maximum(gaps, np.abs(changes).max(axis=(0, 1)))
+        return largest <= _ROUNDING * np.maximum(outcomes.max(axis=0), -outcomes.min(axis=0))
 
     def from_placebos(self, placebos: Placebos, rng: np.random.Generator) -> FloatArray | None:
         """The p-values when other units are treated, or None if each draw must be refitted."""
@@ -93,8 +117,6 @@ class StandInTest(ChangesTest):
     With ``pooled``, ``rule`` and ``model`` see the treated units as one.
     """
 
-    failure = "the variance fitted on the controls is zero for some unit; use ConleyTaber()"
-
     def __init__(
         self,
         design: DIDDesign,
@@ -111,6 +133,11 @@ class StandInTest(ChangesTest):
         super().__init__(design, hypothesis, remarks)
         self.name, self.rule, self.model, self.side = name, rule, model, side
         self.pooled, self.impose_null = pooled, impose_null
+        if model is not None:
+            self.failure = (
+                "the fit is perfect, or the variance fitted on the controls is zero for some unit; "
+                "use other variance terms, or ConleyTaber()"
+            )
         panel = design.panel
         self.shares = np.ones((1, 1)) if pooled else panel.shares[:, None]
         self._treatment = self.merged(panel.changes(design.exposure[:, None]))
@@ -175,8 +202,9 @@ class StandInTest(ChangesTest):
             )
         return np.where(np.isnan(scales).any(axis=(0, 1)), np.nan, p_values)
 
-    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
-        estimates, changes = self.design.estimates_and_changes(outcome[:, None])
+    def result_from_changes(
+        self, estimate: float, changes: FloatArray, level: float, rng: np.random.Generator
+    ) -> TestResult:
         changes = self.merged(changes)
         scales = self.scales(changes)
         failed = np.isnan(scales).any()
@@ -186,7 +214,7 @@ class StandInTest(ChangesTest):
         scaled = self.scaled(np.array([0.0, -1.0]), lines, scales, self.shares)
         observed, reference = self.rule.compare(scaled, self.rule.donors(rng))
         comparison = Comparison(
-            float(estimates[0]),
+            estimate,
             Statistics(observed[None]),
             Statistics(reference),
             self.side,

@@ -90,6 +90,8 @@ def _row_values(sample: Sample, variance: Any) -> dict[str, FloatArray]:
             'lambda X: 1 / X["population"].'
         )
     found = variance(sample.frame.copy(deep=False))
+    if isinstance(found, list | tuple) and found and all(np.ndim(one) == 1 for one in found):
+        found = pd.DataFrame(map(np.asarray, found)).T
     if np.ndim(found) != 2:
         return {"the result": sample.per_row(np.atleast_1d(found), "the result", _USER)}
     return {

@@ -19,7 +19,14 @@ from skassess._did._design import DIDDesign
 from skassess._did._event_study import EventStudy, event_study
 from skassess._did._panel import USER, Layout, Panel
 from skassess._did._two_step import collapse
-from skassess._errors import InputError, NotApplicableError, check_probability, count, warn
+from skassess._errors import (
+    InputError,
+    NotApplicableError,
+    check_choice,
+    check_probability,
+    count,
+    warn,
+)
 from skassess._estimators._predict import predict
 from skassess._estimators._regression import RegressionEstimator
 from skassess._options import resolve_seed
@@ -112,8 +119,6 @@ class ConleyTaberDID(RegressionEstimator):
             + [(name, inference._label()) for name in inference._columns()],
             effects=[(self.unit,), (self.time,)],
         )
-        if not data.regression.exogenous:
-            raise InputError(f"{USER}: the formula has no treatment. Name it first after ~.")
         layout = Layout(self.unit, self.time, self._read_sizes(data.regression.sample))
         panel = Panel(data.regression, layout)  # first, since its refusals are the plainest
         rows = DIDDesign(data.regression, layout)
@@ -138,6 +143,7 @@ class ConleyTaberDID(RegressionEstimator):
     def _check_options(self, frame: pd.DataFrame) -> None:
         if FormulaText(self.formula, USER).endogenous:
             raise NotApplicableError(f"{USER} takes no instruments; use LinearModel for 2SLS.")
+        check_choice(USER, "two_step", self.two_step, (False, True, np.False_, np.True_))
         for option in ("unit", "time", *(() if self.size is None else ("size",))):
             get_column(frame, getattr(self, option), f"{USER}({option}=)")
         if self.unit == self.time:
@@ -166,6 +172,16 @@ class ConleyTaberDID(RegressionEstimator):
         # Least squares on the two-step fitted values gives back the two-step coefficients.
         outcome = self._row_outcome if self._cells is None else self._cells.fitted
         return predict(self._rows, self._formula, outcome, self._new_rows(X), USER)
+
+    def tidy(
+        self, inference: InferenceMethod | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A row for each term: its estimate, test against zero and confidence interval.
+
+        Terms that the method does not cover, and those of a first step, have their estimate only.
+        """
+        table = super().tidy(inference, level=level).reindex(self.coef_.index.rename("term"))
+        return table.fillna({"estimate": self.coef_})
 
     def test_by_unit(
         self,

@@ -23,6 +23,7 @@ _STEP = 0.04  # of the trapezoid rule in log y, which converges geometrically
 _NODES = np.exp(np.arange(-30, 2.4, _STEP))
 _MASSES = _STEP * _NODES * np.exp(-(_NODES**2) / 2) / math.sqrt(2 * math.pi)
 _RHO_RANGE = (1e-6, 1e9)
+_INSIDE = 1 - 1e-9  # the set's exact ends are rejected, since p equals the level there
 
 
 class Rearrangement(InferenceMethod):
@@ -172,9 +173,10 @@ class _RearrangementTest(ChangesTest):
         gaps, alternative = treated - self.hypothesis.value, self.hypothesis.alternative
         return self.bound.p_values(gaps, controls.min(axis=0), controls.max(axis=0), alternative)
 
-    def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
-        estimates, changes = self.design.estimates_and_changes(outcome[:, None])
-        treated, controls = self._demeaned(estimates, changes)
+    def result_from_changes(
+        self, estimate: float, changes: FloatArray, level: float, rng: np.random.Generator
+    ) -> TestResult:
+        treated, controls = self._demeaned(np.array([estimate]), changes)
         hypothesis, alternative, alpha = self.hypothesis, self.hypothesis.alternative, 1 - level
         centre, controls = float(treated[0]), controls[:, 0]
 
@@ -190,15 +192,16 @@ class _RearrangementTest(ChangesTest):
                 "confidence set is the whole line. Lower rho or the confidence level."
             )
         else:
-            low = low if alternative == "less" else centre - controls.max() / (1 - weight)
-            high = high if alternative == "greater" else centre - controls.min() / (1 - weight)
+            reach = _INSIDE / (1 - weight)
+            low = low if alternative == "less" else centre - reach * controls.max()
+            high = high if alternative == "greater" else centre - reach * controls.min()
         if largest := _largest_rho(p_value, alpha):
             notes.append(
                 f"At the {100 * alpha:g}% level, the null is rejected for rho up to {largest:.3g}."
             )
         return RearrangementResult(
             term=hypothesis.label,
-            estimate=float(estimates[0]),
+            estimate=estimate,
             std_error=math.nan,
             statistic=centre - hypothesis.value,
             dof=math.nan,

@@ -12,6 +12,7 @@ from skassess import ConleyTaberDID, InputError, LinearModel, SkassessWarning
 from skassess._cli._main import main
 from skassess.datasets import load_organ_donations, make_few_treated
 from skassess.inference import Cluster, ConleyTaber, FermanPinto, Rearrangement, Robust
+from skassess.schemes import CustomErrors
 
 
 @pytest.fixture
@@ -124,6 +125,7 @@ def test_labels_of_any_type(fit, data):
         (lambda X: X.assign(size=X.unit), {"size": "size", "weights": "size"}, "not positive"),
         (lambda X: X, {"unit": "group"}, "varies within 3 cells"),
         (lambda X: X, {"unit": "unti"}, 'Did you mean "unit"'),
+        (lambda X: X, {"two_step": "no"}, "not known"),
         (lambda X: X, {"unit": "time"}, "two columns"),
         (lambda X: X, {"formula": "y ~ 1"}, "no treatment"),
         (lambda X: X, {"formula": "y ~ x | treated ~ lat"}, "no instruments"),
@@ -239,3 +241,55 @@ def test_command_tables_and_bad_input(did):
     ):
         run = did(*arguments)
         assert run.exit_code == 2 and message in run.stderr
+
+
+@pytest.mark.parametrize("term", ["arm", "C(dose)", "band", "C(dose):size"])
+def test_a_factor_with_three_levels_is_not_binary(fit, data, term):
+    data["dose"] = data.treated * (1 + data.unit)
+    data["arm"], data["band"] = data.dose.map(dict(enumerate("abc"))), pd.cut(data.dose, 3)
+    with pytest.raises(InputError, match="must be binary"):
+        fit(data, f"y ~ {term} + x")
+
+
+@pytest.mark.parametrize("terms", ["C(treated) + C(treated):x", "`d[1]` + `d[2]`"])
+def test_terms_that_only_look_like_more_levels(fit, data, terms):
+    data["d[1]"], data["d[2]"] = data.treated, data.x
+    assert fit(data, f"y ~ {terms}").treated_units_.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "method",
+    [ConleyTaber(), ConleyTaber(impose_null=True), FermanPinto(), Rearrangement()],
+    ids=repr,
+)
+def test_a_perfect_fit_gives_no_p_value_from_rounding_errors(fit, method):
+    data = make_few_treated(40, random_state=1)
+    data["y"] = data.lat + 0.37 * data.time + 2 * data.treated
+    model = fit(data, size="size", weights="size")
+    with pytest.raises(InputError, match="is perfect"):
+        model.test(method, null=2)
+    assert model.test(method).p_value < 0.05
+    absorbed = CustomErrors(lambda rng, X: rng.normal(size=41)[X.unit])
+    with pytest.raises(InputError, match="every draw failed"):
+        model.assess(method, absorbed, n_draws=20)
+
+
+def test_the_table_has_the_terms_of_both_steps(fit, people):
+    model = fit(people, "y ~ treated + z + x", two_step=True)
+    table = model.tidy(Cluster())
+    assert table.estimate.to_dict() == pytest.approx(model.coef_.to_dict())
+    assert table.p_value.isna().to_dict() == {"treated": False, "x": False, "z": True}
+
+
+def test_treated_units_that_share_no_period(fit):
+    data = make_few_treated(30, 2, 4, random_state=0)
+    data["treated"] = (data.unit < 2) & (data.time % 2 == 1)
+    data["y"] = np.random.default_rng(0).normal(size=len(data)) / data["size"]
+    model = fit(data[(data.unit > 1) | (data.time // 2 == data.unit)], "y ~ treated", size="size")
+    assert np.isfinite(model.test(FermanPinto()).conf_set.intervals).all()
+
+
+def test_few_controls_for_each_treated_unit_are_pointed_out(fit):
+    for n_treated, expected in ((10, True), (2, False)):
+        found = fit(make_few_treated(40, n_treated, random_state=0)).diagnostics().summary()
+        assert ("impose_null=True" in found) == expected

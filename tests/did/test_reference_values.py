@@ -139,8 +139,8 @@ def test_other_forms_of_variance(fit, dummy_regression):
     same(model.test(FermanPinto(variance="inverse")).reference, literal.rescaled()[0, 1:])
     terms = np.column_stack([np.ones(41), 1 / literal.M, np.arange(41) // 5])
     h = np.sqrt(terms @ nnls(terms[1:], literal.W[0, 1:] ** 2)[0])
-    found = model.test(FermanPinto(variance=["inverse", "group"])).reference
-    same(found, (literal.W[0] * h[0] / h)[1:])
+    for variance in (["inverse", "group"], lambda X: [X.inverse, X.group]):
+        same(model.test(FermanPinto(variance=variance)).reference, (literal.W[0] * h[0] / h)[1:])
 
 
 @pytest.mark.parametrize("imposed", [False, True])
@@ -210,7 +210,8 @@ def test_confidence_sets_invert_the_test(fit, method):
     for n_treated, staggered, alternative in settings:
         data = make_few_treated(45, n_treated, 5, staggered=staggered, random_state=9)
         model, options = fit(data, **SIZED), {"level": 0.9, "alternative": alternative}
-        intervals = model.test(method, **options).conf_set.intervals
+        result = model.test(method, **options)
+        intervals = result.conf_set.intervals
         ends = [(end, way) for piece in intervals for end, way in zip(piece, (-1, 1), strict=True)]
         ends = [(end, way) for end, way in ends if np.isfinite(end)]
         assert ends
@@ -219,7 +220,7 @@ def test_confidence_sets_invert_the_test(fit, method):
                 model.test(method, null=end + step * outwards, **options).p_value
                 for step in (-1e-7, 1e-7)
             )
-            assert outside <= 0.1 + 1e-12 < inside
+            assert outside <= 0.1 + 1e-12 < min(inside, result.p_value_at(end))
 
 
 @given(
