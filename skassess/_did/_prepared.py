@@ -220,16 +220,28 @@ class StandInTest(ChangesTest):
             self.side,
             self.rule.probabilities,
         )
-        few = self.smallest_p > 1 - level + LEVEL_TIE
+        notes, few = list(self.remarks), self.smallest_p > 1 - level + LEVEL_TIE
+        if few:
+            notes.append(self._too_few_controls())
+        if self._pools_nothing(changes):
+            notes.append(
+                "In the fitted variance A + B/size, A is zero, so this test allows for no shock "
+                'that the treated units share. Use correlation="perfect".'
+            )
         result = resampling_result(
             comparison,
             self.hypothesis,
             level,
             f"{self.name}, {self.rule.description}",
-            notes=[*self.remarks, *([self._too_few_controls()] if few else [])],
+            notes=notes,
             cure=f"Use more {'controls' if few else 'draws'}, or a lower confidence level.",
         )
         return replace(result, p_value=np.nan) if failed else result
+
+    def _pools_nothing(self, changes: FloatArray) -> bool:
+        if self.model is None or not self.pooled or len(self.design.panel.treated) == 1:
+            return False
+        return not self.model.slopes(changes)[0, 0, 0]
 
     def _too_few_controls(self) -> str:
         return (

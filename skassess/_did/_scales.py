@@ -43,8 +43,8 @@ class VarianceModel:
     def _factors(self) -> tuple[FloatArray, FloatArray]:
         return np.linalg.qr(self.terms[:, : self.n_controls])
 
-    def scales(self, changes: FloatArray) -> FloatArray:
-        """The fitted standard deviations, paths × members × B; NaN where one is zero."""
+    def slopes(self, changes: FloatArray) -> FloatArray:
+        """The multiple of each term, paths × k × B."""
         basis, upper = self._factors
         moments = basis.mT @ np.square(changes[:, : self.n_controls])
         slopes = np.zeros((len(upper), upper.shape[2], changes.shape[2]))
@@ -52,11 +52,15 @@ class VarianceModel:
             target = moments[path, :, draw]
             if unit := abs(target[0]):
                 slopes[path, :, draw] = unit * nnls(upper[path], target / unit)[0]
+        return slopes
+
+    def scales(self, changes: FloatArray) -> FloatArray:
+        """The fitted standard deviations, paths × members × B; NaN where one is zero."""
         terms = self.terms
         if self.pooled:
             merged = [[[1, 1 / (1 / terms[0, self.n_controls :, 1]).sum()]]]
             terms = np.concatenate([terms[:, : self.n_controls], merged], axis=1)
-        variances = terms @ slopes
+        variances = terms @ self.slopes(changes)
         variances[variances <= 0] = np.nan
         return np.sqrt(variances, out=variances)
 

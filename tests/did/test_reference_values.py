@@ -77,6 +77,14 @@ def test_pooled_is_the_test_of_one_merged_unit(fit, dummy_regression):
     assert several.conf_set.intervals[0] == pytest.approx(one.conf_set.intervals[0])
 
 
+@pytest.mark.parametrize(("power", "expected"), [(-1, True), (0, False)])
+def test_pooled_says_when_it_finds_no_variance_to_share(fit, power, expected):
+    data = make_few_treated(60, 3, 2, random_state=2)
+    data["y"] = data.time * (-1) ** data.unit * data["size"] ** float(power)
+    result = fit(data, "y ~ treated", **SIZED).test(FermanPinto(correlation="pooled"))
+    assert ("A is zero" in result.summary()) == expected
+
+
 @pytest.mark.parametrize("summary", ["min", "mean"])
 def test_pooled_with_sizes_that_vary_over_time(fit, summary):
     data = make_few_treated(25, 3, 4, random_state=2)
