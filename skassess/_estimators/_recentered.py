@@ -1,7 +1,7 @@
 """Borusyak and Hull's recentered instruments."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
@@ -20,19 +20,12 @@ from skassess._recentered import _checks
 from skassess._recentered._design import RecenteredDesign
 from skassess._recentered._fit import USER, from_counterfactuals, from_shocks
 from skassess._recentered._predict import predict_recentered
-from skassess._recentered._sources import (
-    MEMORY,
-    check_one_source,
-    read_settings,
-)
+from skassess._recentered._sources import MEMORY, check_one_source, read_settings
 from skassess._recentered._statistics import Reference
 from skassess._results import TestResult
 from skassess._typing import FloatArray, Seed
 from skassess.inference._base import InferenceMethod, check_method
 from skassess.inference._randomization import Randomization
-
-if TYPE_CHECKING:
-    pass
 
 
 class RecenteredIV(RegressionEstimator):

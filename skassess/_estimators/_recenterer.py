@@ -104,12 +104,13 @@ class Recenterer(TransformerMixin, BaseEstimator):
             self._check_number(len(builder.observed))
             with_instruments(frame, names, builder)
             observed, expected = builder.observed, np.full(builder.observed.shape, np.nan)
-            builder.rows = np.flatnonzero(~np.isnan(observed).any(axis=0))
-            builder.check_finite(observed[:, builder.rows], OBSERVED)
+            rows = np.flatnonzero(~np.isnan(observed).any(axis=0))
+            builder.use(rows)
+            builder.check_finite(observed[:, rows], OBSERVED)
             draws = Simulated(builder, self.assignment, self._settings).run()
             if fitting:
-                draws.require_change(observed[:, builder.rows], _USER)
-            expected[:, builder.rows] = draws.mean
+                draws.require_change(observed[:, rows], _USER)
+            expected[:, rows] = draws.mean
         else:
             expected = Matrices(self.counterfactuals, frame, names, _USER).means
             self._check_number(len(expected))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._errors import InputError, count
+from skassess._errors import InputError, count, warn
 from skassess._recentered._shocks import Form, read_shocks
 from skassess._typing import FloatArray, IntArray
 from skassess.instruments._base import Instrument
@@ -21,12 +21,13 @@ class Builder:
     ----------
     observed : the instruments at the observed shocks, M × all rows of the data.
     names : their names, if the user gave any.
-    rows : the rows that ``at`` keeps; None for all.
+    rows : the rows that are used; None for all.
     """
 
     def __init__(self, instrument: Any, shocks: Any, X: Any, frame: pd.DataFrame, user: str):
         self.user, self.n_rows = user, len(frame)
         self.rows: IntArray | None = None
+        self._picks = False
         self.names = list(instrument) if isinstance(instrument, Mapping) else None
         functions = list(instrument.values()) if isinstance(instrument, Mapping) else instrument
         functions = functions if isinstance(functions, list | tuple) else [functions]
@@ -48,8 +49,38 @@ class Builder:
         if self.names is None and len(made) == 1 and isinstance(made[0], pd.DataFrame):
             self.names = list(map(str, made[0].columns)) if made[0].shape[1] > 1 else None
         self.observed = np.array(self._vectors(made, OBSERVED), dtype=float)
+        for one in made:
+            _check_order(one, data.index, user)
         if self.names is not None:
             self._check_number(len(self.observed), len(self.names), OBSERVED)
+
+    def use(self, rows: IntArray) -> None:
+        """Say which rows are used.
+
+        Picking them out of each draw costs as much as all else that is done with it. So while most
+        rows are used and the others hold numbers, all are held.
+        """
+        if len(rows) < self.n_rows:
+            self.rows = rows
+            self._picks = 4 * len(rows) < 3 * self.n_rows or not np.isfinite(self.observed).all()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """M, and the number of rows held."""
+        picked = self.rows if self._picks else None
+        return len(self.observed), self.n_rows if picked is None else len(picked)
+
+    def used(self, held: FloatArray) -> FloatArray:
+        """From m × rows held to m × rows used."""
+        return held if self.rows is None or self._picks else held.take(self.rows, axis=1)
+
+    def held(self, used: FloatArray) -> FloatArray:
+        """From m × rows used to m × rows held, with zero in the others."""
+        if self.rows is None or self._picks:
+            return np.ascontiguousarray(used)
+        held = np.zeros((len(used), self.n_rows))
+        held[:, self.rows] = used
+        return held
 
     def _call(self, shocks: FloatArray, when: str) -> list[Any]:
         try:
@@ -90,11 +121,11 @@ class Builder:
             )
 
     def at(self, shocks: FloatArray, when: str) -> list[FloatArray]:
-        """Each instrument in the rows kept, for shocks (J,). The arrays may be the user's own."""
+        """Each instrument in the rows held, for shocks (J,). The arrays may be the user's own."""
         vectors = self._vectors(self._call(shocks, when), when)
         self._check_number(len(vectors), len(self.observed), when)
-        kept = vectors if self.rows is None else (values[self.rows] for values in vectors)
-        return [np.ascontiguousarray(values, dtype=float) for values in kept]
+        held = (values[self.rows] for values in vectors) if self._picks else vectors
+        return [np.ascontiguousarray(values, dtype=float) for values in held]
 
     def check_finite(self, values: FloatArray, when: str) -> None:
         """Refuse instruments, M × rows used, that are not finite."""
@@ -106,6 +137,21 @@ class Builder:
                 f"{count(len(bad), 'row')}, the first at position {first}. Make it return a "
                 "finite number for every row of the fit, whatever the shocks."
             )
+
+
+def _check_order(made: Any, index: pd.Index, user: str) -> None:
+    """A sort or a grouping inside the user's function leaves the rows' labels in another order."""
+    if not isinstance(made, pd.Series | pd.DataFrame) or made.index.equals(index):
+        return
+    own = made.index
+    if own.is_unique and own.nlevels == index.nlevels and own.isin(index).all():
+        if isinstance(own, pd.RangeIndex) and own.equals(pd.RangeIndex(len(own))):
+            return  # the labels that any new Series has
+        warn(
+            f"{user}: the instrument returned the index of X in another order, but its values are "
+            "read by position. If that index names the rows, return result.reindex(X.index); "
+            "if not, return result.to_numpy()."
+        )
 
 
 class _Call:

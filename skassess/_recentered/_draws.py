@@ -16,6 +16,13 @@ from skassess.assignment._given import Draws
 ROUNDING = 1e-12  # a relative difference this small comes from the order of a sum
 
 
+def times(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
+    """``matrix @ vectors``. For two vectors, two products take less time than one with both."""
+    if vectors.shape[1] > 2:
+        return matrix @ vectors
+    return np.column_stack([matrix @ vector for vector in np.ascontiguousarray(vectors.T)])
+
+
 class Counterfactuals(ABC):
     """K draws of M instruments in the rows of the fit.
 
@@ -140,7 +147,7 @@ class Supplied(Counterfactuals):
         )
 
     def _products(self, vectors: FloatArray) -> FloatArray:
-        return np.stack([(vectors.T @ matrix).T for matrix in self._matrices], axis=1)
+        return np.stack([times(matrix.T, vectors) for matrix in self._matrices], axis=1)
 
     def _squares(self) -> FloatArray:
         squares = np.empty_like(self.mean)

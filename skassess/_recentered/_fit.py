@@ -44,7 +44,7 @@ def from_shocks(
             builder.check_finite(builder.observed, OBSERVED)
         raise
     sample = data.regression.sample
-    builder.rows = sample.rows if sample.n < len(frame) else None
+    builder.use(sample.rows)
     observed = sample.take(builder.observed.T).T
     builder.check_finite(observed, OBSERVED)
 

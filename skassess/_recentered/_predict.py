@@ -43,12 +43,13 @@ def predict_recentered(model: "RecenteredIV", X: Any) -> FloatArray:
 def _simulated_means(model: "RecenteredIV", builder: Builder) -> pd.DataFrame:
     design, settings = model._linear, replace(model._settings, memory=0)
     names = design.adjustment.names
-    builder.rows = np.flatnonzero(np.isfinite(builder.observed).all(axis=0))
+    rows = np.flatnonzero(np.isfinite(builder.observed).all(axis=0))
+    builder.use(rows)
     means = further_means(model, builder, names, settings)
     if design.adjustment.control:
         draws = Simulated(builder, design.assignment, settings).run()
         means |= dict(zip(map(expected_name, names), draws.mean, strict=True))
-    return pd.DataFrame(means, builder.rows)
+    return pd.DataFrame(means, rows)
 
 
 def _given_means(model: "RecenteredIV", frame: pd.DataFrame) -> pd.DataFrame:
