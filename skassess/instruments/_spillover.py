@@ -36,7 +36,8 @@ class Spillover(Instrument):
     kind : "count" of treated neighbours, their "share" (0 without neighbours), "any", or the
         "distance" to the nearest other treated node, along links whose weights are lengths.
     node : the column of ``X`` with each row's node, by the shocks' labels or else positions.
-        None means a row for each shock, in order.
+        None means a row for each shock, in order. If the shocks are a column of ``X``, nodes
+        numbered from 0 are positions in the matrix.
     max_distance : the most that the distance can be, and its value where none is in reach.
 
     Examples
@@ -62,16 +63,16 @@ class Spillover(Instrument):
 
     def _bind(self, shocks: Shocks, frame: pd.DataFrame) -> Bound:
         check_choice(_USER, "kind", self.kind, ("count", "share", "any", "distance"))
-        nodes = shock_labels(shocks)
+        nodes, network = shock_labels(shocks), self.network
         rows: IntArray = np.arange(shocks.n)
         if self.node is None:
             _require_a_row_each(shocks, frame, _USER, "Name each row's node with node=.")
         else:
             places = row_labels(frame, self.node, _USER)
             if shocks.noun == "row":  # the shocks are a column, so each belongs to its row's node
-                nodes = places
+                nodes, network = places, _in_order_of(places, network)
             rows = positions(nodes, places, "the shocks", _USER)
-        graph = _graph(self.network, nodes)
+        graph = _graph(network, nodes)
         if self.kind == "distance":
             if (graph != graph.T).nnz:
                 raise InputError(f'{_USER}: kind="distance" needs a symmetric network.')
@@ -126,6 +127,18 @@ def _capped(distances: FloatArray, most: float, user: str) -> FloatArray:
             f"{user}: no other treated node is in reach of {count(lost, 'row')}. Set max_distance=."
         )
     return distances
+
+
+def _in_order_of(nodes: pd.Index, network: Any) -> Any:
+    """Nodes numbered from 0 are positions in a matrix that has no labels, wherever they stand."""
+    n = len(nodes)
+    if isinstance(network, pd.DataFrame) or np.shape(network) != (n, n):
+        return network
+    if set(nodes) != set(range(n)):
+        return network
+    order = np.asarray(nodes, dtype=np.intp)
+    matrix = sparse.csr_array(network) if sparse.issparse(network) else np.asarray(network)
+    return matrix[order][:, order]
 
 
 def _graph(network: Any, nodes: pd.Index) -> Sparse:
