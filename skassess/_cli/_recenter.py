@@ -1,6 +1,7 @@
 """``skassess recenter``."""
 
 import os
+import re
 from typing import Any
 
 import click
@@ -45,15 +46,26 @@ def command(
     """Recenter an instrument by counterfactuals computed elsewhere, test, and assess the test.
 
     SPEC is "outcome ~ controls | absorbed effects | treatment ~ instrument". Without the last
-    part, the first regressor is the one that the shocks build.
+    part, the first regressor is the one that the shocks build. A Stata command works too: it
+    gives the terms, rows and weights, and not the test.
     """
+    from skassess._interop._spec import is_stata_command
+
     frame = run.read(data)
     given: Any = counterfactuals
     if os.path.isfile(counterfactuals):
         given = run.read(counterfactuals)
+        if len(given) != len(frame):
+            raise skassess.InputError(
+                f"The counterfactuals have {len(given):,} rows, but the data have {len(frame):,}. "
+                "Give a row for each row of DATA, in the same order."
+            )
         _refuse_identifiers(given, frame)
     elif "," in counterfactuals:
         given = [name.strip() for name in counterfactuals.split(",")]
+    if is_stata_command(spec):
+        rows, frame, spec, weights = _from_stata(frame, spec, weights)
+        given = given if isinstance(given, str | list) else given.take(rows)
     model = skassess.RecenteredIV(
         spec,
         counterfactuals=given,
@@ -66,6 +78,44 @@ def command(
     if len(balance) > 1:
         checks.append(model.test_balance(list(balance)))
     run.show(model, scheme=skassess.schemes.Redraw() if redraw else None, extra=checks)
+
+
+def _from_stata(frame: Any, command: str, weights: str | None) -> tuple[Any, Any, str, str | None]:
+    """The positions of a command's rows, those rows with its terms as columns, and a formula and
+    weights for them."""
+    from skassess._design._names import quote
+    from skassess._recentered._columns import with_columns
+
+    model = skassess.LinearModel.from_stata(command).fit(frame)
+    design = model._linear
+    typed = design.regression
+    if design.frequency or (design.weighted and weights):
+        raise skassess.InputError(
+            "skassess recenter takes analytic or probability weights, either in the command or "
+            "in --weights."
+        )
+    built, *others = [*typed.instruments, *typed.exogenous] or ["_cons"]
+    mentions = re.compile(rf"(?<!\w){re.escape(built)}(?!\w)")
+    for term in (built, *filter(mentions.search, others)):
+        if term not in frame.columns:
+            raise skassess.InputError(
+                f'The term "{term}" would not be recentered. Put the variable that the shocks '
+                "build first, as a plain column, and use it in no other term."
+            )
+
+    def joined(names: Any) -> str:
+        return " + ".join(map(quote, names))
+
+    effects = ["^".join(map(quote, effect.columns)) for effect in typed.effects]
+    constant = "1" if typed.intercept or effects else "0"
+    formula = f"_outcome ~ {' + '.join([*map(quote, typed.exogenous), constant])}"
+    formula += f" | {' + '.join(effects)}" if effects else ""
+    if typed.endogenous:
+        formula += f" | {joined(typed.endogenous)} ~ {joined(typed.instruments)}"
+    columns = typed.exogenous | typed.endogenous | typed.instruments
+    columns |= {"_outcome": model._outcome, "_weights": design.weights}
+    rows = with_columns(design.sample.frame, columns)
+    return design.sample.rows, rows, formula, "_weights" if design.weighted else weights
 
 
 def _refuse_identifiers(draws: Any, frame: Any) -> None:

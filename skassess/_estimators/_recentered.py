@@ -17,6 +17,7 @@ from skassess._errors import (
 )
 from skassess._estimators._regression import RegressionEstimator
 from skassess._recentered import _checks
+from skassess._recentered._balance import read_variables
 from skassess._recentered._design import RecenteredDesign
 from skassess._recentered._fit import USER, from_counterfactuals, from_shocks
 from skassess._recentered._predict import predict_recentered
@@ -37,7 +38,7 @@ class RecenteredIV(RegressionEstimator):
     Parameters
     ----------
     formula : as in ``LinearModel``. The shocks build the instrument, or the first regressor if
-        there is no IV part. That column is computed, and checked if ``X`` has it.
+        there is no IV part. That column is computed; one in ``X`` is only checked against it.
     instrument : ``instrument(shocks, X)``, which gives a value for each row of ``X`` as passed to
         ``fit``; see ``skassess.instruments``. For several, ``{name: function}``, or one function
         that gives a column for each.
@@ -195,12 +196,12 @@ class RecenteredIV(RegressionEstimator):
 
         Parameters
         ----------
-        variables : a column, a list of columns, or their values.
+        variables : a column, a list of columns, or their values. Text and categories become
+            dummies, and rows where a variable is missing are left out.
         inference : a ``Randomization``, for other draws than the fit's.
         controls : whether to take out the fit's controls and effects, or a constant alone.
         """
-        reference = self._reference(inference, "test_balance")
-        columns = _checks.read_variables(self._linear, variables, "test_balance")
+        reference, columns = read_variables(self._reference(inference, "test_balance"), variables)
         level = check_probability("test_balance", "level", level)
         return _checks.association(reference, columns, controls, level)
 

@@ -158,7 +158,11 @@ class _Call:
     """A user's function. It gets copies, so that what it changes cannot reach the next draw."""
 
     def __init__(self, function: Callable[..., Any], form: Form, data: pd.DataFrame) -> None:
-        self.function, self.form, self.data = function, form, data
+        self.function, self.form, self.data = function, form, data.copy(deep=False)
+        # pandas would copy a file's labels in depth for every draw.
+        self.attrs, self.data.attrs = self.data.attrs, {}
 
     def __call__(self, shocks: FloatArray) -> Any:
-        return self.function(self.form(shocks), self.data.copy(deep=False))
+        data = self.data.copy(deep=False)
+        data.attrs = self.attrs
+        return self.function(self.form(shocks), data)

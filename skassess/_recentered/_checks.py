@@ -5,11 +5,8 @@ counterfactuals are.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._rank import independent
@@ -23,23 +20,6 @@ from skassess.inference._inversion import Comparison, Statistics
 from skassess.inference._resampling import resampling_result
 
 _LEFT = 3e-7  # the share of a variable's length below which the rest of it is rounding error
-
-
-def read_variables(design: RecenteredDesign, given: Any, user: str) -> dict[str, FloatArray]:
-    """Columns by name, from a name, a list of names, a table or one array."""
-    if isinstance(given, str):
-        given = [given]
-    if isinstance(given, pd.DataFrame | Mapping):
-        pairs = list(given.items())
-    elif np.ndim(given) == 1 and all(isinstance(name, str) for name in given):
-        pairs = [(name, name) for name in given]
-    elif np.ndim(given) == 2:
-        pairs = [(f"variable {j}", column) for j, column in enumerate(np.asarray(given).T)]
-    else:
-        pairs = [(getattr(given, "name", None) or "the variable", given)]
-    if not pairs:
-        raise InputError(f"{user} got no variables. Name at least one.")
-    return {str(name): design.sample.per_row(one, str(name), user) for name, one in pairs}
 
 
 def _net(design: RecenteredDesign, values: FloatArray, controls: bool) -> FloatArray:

@@ -65,7 +65,8 @@ def with_instruments(frame: pd.DataFrame, names: Sequence[str], builder: Builder
         if gap and gap > _AGREEMENT * given[both].std():
             warn(
                 f'The column "{name}" differs from instrument(shocks, X) by up to {gap:.3g}. The '
-                "computed values are used, since the draws come from that formula."
+                "computed values are used and not the column, since the draws come from that "
+                "formula. Check the order and units of the shocks, or drop the column."
             )
         computed[name][np.isnan(given)] = np.nan
     return with_columns(frame, computed)
@@ -101,7 +102,7 @@ class Matrices:
         return missing
 
     def on(self, rows: IntArray, settings: Settings) -> Supplied:
-        """The draws in some rows. Beyond the memory budget, whole matrices are not copied."""
+        """The draws in some rows: a copy, unless all rows are used and exceed the budget."""
         for matrix, mean in zip(self._matrices, self.means, strict=True):
             if len(bad := rows[~np.isfinite(mean[rows])]):
                 raise InputError(

@@ -1,17 +1,19 @@
 """Statistics of several covariances, and confidence sets that have to be searched for."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from skassess._design._sample import Sample
 from skassess._memory import blocks
 from skassess._options import resolve_seed
 from skassess._recentered._design import RecenteredDesign
 from skassess._recentered._draws import ROUNDING, Counterfactuals
-from skassess._typing import FloatArray
+from skassess._typing import FloatArray, IntArray
 from skassess.inference._inversion import Intervals
 from skassess.inference._p_values import LEVEL_TIE, read_side, resampling_p_values
 
@@ -37,6 +39,12 @@ class Reference:
         variants, self.gamma = self.draws.variants()
         self.members: list[Member] = [(design, self.draws)]
         self.members += [(design.under(draws), draws) for draws in variants]
+
+    def on(self, rows: IntArray, sample: Sample) -> Self:
+        """The same draws, in some rows of the fit."""
+        fewer = copy.copy(self)
+        fewer.members = [(design.resampled(rows, sample), draws) for design, draws in self.members]
+        return fewer
 
     def side(self, alternative: str) -> str:
         return read_side("Randomization", self._tails, alternative)

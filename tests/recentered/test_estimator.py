@@ -1,20 +1,16 @@
 """Inputs, errors, draws and the scikit-learn interface."""
 
-import json
 import pickle
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from sklearn import clone
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 
-import bridges
 from skassess import InputError, LinearModel, RecenteredIV, Recenterer, SkassessWarning
-from skassess._cli._main import main
 from skassess.assignment import Draws, Permutation
 from skassess.datasets import make_island
 from skassess.inference import Randomization
@@ -208,22 +204,3 @@ def test_diagnostics(study):
     found = study.model().fit(study.data).diagnostics()
     assert found.exposure_share == pytest.approx(study.draws.mean(axis=1).var() / study.draws.var())
     assert (found.n_draws, found.n_exposed, found.first_stage_p_value) == (99, 60, 0.02)
-
-
-def test_the_command(study, tmp_path):
-    draws = pd.DataFrame(study.draws).add_prefix("draw_")
-    bridges.write_dta(study.data.assign(z=study.z).join(draws), tmp_path / "all.dta")
-    draws.to_csv(tmp_path / "draws.csv", index=False)
-    start = ["recenter", str(tmp_path / "all.dta"), "y ~ c | g | x ~ z", "--counterfactuals"]
-    model = study.model().fit(study.data)
-    for given in ("draw_*", ",".join(draws), str(tmp_path / "draws.csv")):
-        options = [given, "--json", "--draws", "50", "--balance", "lat"]
-        first, second = json.loads(CliRunner().invoke(main, start + options).stdout)["tests"]
-        np.testing.assert_allclose(first["conf_set"], model.test().conf_set.intervals)
-        assert second["p_value"] == model.test_balance("lat").p_value
-    shown = CliRunner().invoke(main, [*start, "draw_*", "--redraw", "--cluster", "g"]).stdout
-    assert "CR1 by g" in shown and "99 draws" in shown
-    draws.to_csv(tmp_path / "numbered.csv")
-    assert "identifier" in CliRunner().invoke(main, [*start, str(tmp_path / "numbered.csv")]).stderr
-    failed = CliRunner().invoke(main, [*start, "sim_*"])
-    assert failed.exit_code == 2 and "no column matches" in failed.stderr
