@@ -8,9 +8,13 @@ from skassess._design._hypothesis import Hypothesis
 
 _FEW_TREATED = 10
 _FEW_CLUSTERS = 30
+_CURES = ("ConleyTaber", "FermanPinto", "Rearrangement", "Match", "Randomization")
 
 
-def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, ...]) -> list[str]:
+def design_advice(
+    design: Design, hypothesis: Hypothesis, clusters: tuple[str, ...], test: str = ""
+) -> list[str]:
+    """``test`` is the label of the one assessed, which is not offered as its own cure."""
     advice = []
     ways = [design.sample.groups(name, "assess") for name in clusters]
     groups = min(ways, key=lambda way: way.n, default=None)
@@ -21,9 +25,9 @@ def design_advice(design: Design, hypothesis: Hypothesis, clusters: tuple[str, .
         n_treated, unit = np.count_nonzero(treated), "rows" if groups is None else "clusters"
         if n_treated <= min(_FEW_TREATED, len(treated) / 2):
             head, verb = ("One", "is") if n_treated == 1 else (str(n_treated), "are")
-            advice.append(
-                f"{head} of {len(treated):,} {unit} {verb} treated. {_cure(design, groups)}"
-            )
+            advice.append(f"{head} of {len(treated):,} {unit} {verb} treated.")
+            if not test.startswith(_CURES):
+                advice[-1] += f" {_cure(design, groups)}"
     if not advice and groups is not None and groups.n < _FEW_CLUSTERS:
         advice.append(f"There are only {groups.n} clusters.")
     advice += design.advice()
@@ -39,7 +43,7 @@ def _cure(design: Design, clusters: Groups | None) -> str:
     if design.kind == "called":
         return "Tests that rely on many treated units fail then."
     if design.kind == "did":
-        return "FermanPinto() and ConleyTaber() are built for that."
+        return "Try FermanPinto() or ConleyTaber()."
     if clusters is not None and not clusters.is_constant(design.regressor(design.focus)):
         return "Try ConleyTaberDID."
     return "If the treatment was randomized, try Randomization()."

@@ -71,11 +71,9 @@ class Cell:
         return math.exp(optimize.brentq(lambda x: self.rate(math.exp(x)) - alpha, low, high))
 
     def holds(self, alpha: float) -> bool:
-        """Whether the test was mostly computed, and is not shown to over-reject."""
-        within_noise = self.rate(alpha) - 2 * self.mc_error(alpha) <= alpha
-        return (
-            self.rate(alpha) <= 1.5 * alpha or within_noise
-        ) and self.n_failed <= self._n_computed
+        """Whether the test was mostly computed, and was not found to over-reject."""
+        distorted = self.verdict(alpha) in ("severe", "over-rejects")
+        return not distorted and self.n_failed <= self._n_computed
 
     def verdict(self, alpha: float) -> str:
         rate, n = self.rate(alpha), self._n_computed

@@ -90,7 +90,7 @@ def run_assessment(
         levels,
         hypothesis.label,
         float(effect),
-        design_advice(design, hypothesis, clusters),
+        design_advice(design, hypothesis, clusters, every[0].inference),
         list(dict.fromkeys(notes)),
         alternative=hypothesis.alternative,
         seed=seed,

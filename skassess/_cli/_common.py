@@ -33,6 +33,13 @@ def plain_messages() -> Iterator[None]:
             yield
         except (skassess.InputError, bridges.ReadError, bridges.WriteError) as error:
             raise _BadInput(str(error)) from error
+        except SystemExit:
+            _echo_notes(caught)
+            raise
+    _echo_notes(caught)
+
+
+def _echo_notes(caught: list[warnings.WarningMessage]) -> None:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         click.echo(f"Note: {message}", err=True)
 

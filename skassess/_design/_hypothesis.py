@@ -100,16 +100,21 @@ def _spelling(name: str) -> str:
     return re.sub(r"[\s`]", "", name).replace("^", "**")
 
 
+def _key(name: str) -> list[str]:
+    """The same for every way to type a term. Stata's interactions may be in any order."""
+    return sorted(_spelling(name).split("#"))
+
+
 def _position(design: "Design", name: str) -> int | None:
     if name in design.names:
         return design.names.index(name)
     if name == "_cons" and "Intercept" in design.names:  # Stata's name
         return design.names.index("Intercept")
     for dropped, reason in design.dropped_terms.items():
-        if _spelling(dropped) == _spelling(name):
+        if _key(dropped) == _key(name):
             raise InputError(f'"{dropped}" was dropped ({reason}), so it cannot be tested.')
-    spellings = [_spelling(known) for known in design.names]
-    return spellings.index(_spelling(name)) if _spelling(name) in spellings else None
+    keys = [_key(known) for known in design.names]
+    return keys.index(_key(name)) if _key(name) in keys else None
 
 
 def _read_contrast(design: "Design", term: Any) -> FloatArray:

@@ -71,7 +71,12 @@ class Sample:
             raise InputError(
                 f"No rows are left to fit: {smaller.describe_dropped()}. Check those columns "
                 "and options"
-                + (", or set drop_singletons=False." if "singleton" in dropped else ".")
+                + (
+                    "; a singleton is a row alone in a level of an effect, "
+                    "which LinearModel keeps with drop_singletons=False."
+                    if "singleton" in dropped
+                    else "."
+                )
             )
         smaller._groups = {key: groups.take(~leave_out) for key, groups in self._groups.items()}
         return smaller

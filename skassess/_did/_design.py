@@ -112,26 +112,6 @@ class DIDDesign(LinearDesign):
         design.inherit(self)
         return design
 
-    def plain_arrays(self) -> dict[str, np.ndarray]:
-        """All that another program needs to repeat the fit, each with a first axis of rows.
-
-        ``unit`` and ``time`` are codes from 0, and ``effects`` holds those of any other absorbed
-        effects. ``size`` is that of the row's cell. ``stands_in`` marks the rows of the controls
-        that give reference values, which come in the order of the units' codes.
-        """
-        panel, empty = self.panel, np.empty((self.n, 0), dtype=int)
-        others = [self.regressor(j) for j in range(len(self.names)) if j != self.focus]
-        return {
-            "unit": panel.units.codes,
-            "time": panel.periods.codes,
-            "treatment": self.regressor(self.focus),
-            "covariates": np.column_stack([empty.astype(float), *others]),
-            "effects": np.column_stack([empty, *(e.codes for e in self.regression.effects[2:])]),
-            "weights": self.weights,
-            "size": panel.sizes.ravel()[panel.cell],
-            "stands_in": np.isin(panel.units.codes, panel.controls),
-        }
-
 
 def require_did(design: Design, user: str) -> DIDDesign:
     """Refuse an estimator that does not know its units and periods."""

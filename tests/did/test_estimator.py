@@ -186,18 +186,6 @@ def test_scikit_learn(fit, people, two_step):
     pd.testing.assert_frame_equal(people, before)
 
 
-def test_plain_arrays_repeat_the_fit(fit, people):
-    model = fit(people, "y ~ treated + z | kind", weights="w")
-    arrays = model._design.plain_arrays()
-    codes = [arrays["unit"], arrays["time"], *arrays["effects"].T]
-    X = np.column_stack([arrays["treatment"], arrays["covariates"], *map(pd.get_dummies, codes)])
-    root = np.sqrt(arrays["weights"])
-    slopes = np.linalg.lstsq(X * root[:, None], people.y * root, rcond=1e-10)[0]
-    assert slopes[:2] == pytest.approx(model.coef_.to_numpy())
-    assert (arrays["stands_in"] == (people.unit >= 2)).all()
-    assert (arrays["size"] == people.groupby(["unit", "time"]).y.transform("size")).all()
-
-
 def test_the_plot_shows_the_means_in_time_order():
     data = load_organ_donations().sample(frac=1, random_state=0)
     ax = ConleyTaberDID("rate ~ treated", unit="state", time="quarter").fit(data).plot()
