@@ -19,6 +19,7 @@ from skassess._matching._report import matched_pairs, matching_diagnostics
 from skassess._typing import FloatArray
 from skassess.inference._abadie_imbens import AbadieImbens
 from skassess.inference._base import InferenceMethod, check_method
+from skassess.inference._flags import check_flag
 from skassess.inference._match_tests import MatchPermutation, MatchSignChanges
 
 _SYNTAX = 'Write "outcome ~ treated + covariates", and after a bar any columns to match exactly.'
@@ -116,7 +117,7 @@ class NearestNeighborMatching(RegressionEstimator):
                 estimand=estimand,
                 metric=self.metric,
                 tie_tolerance=float(self.tie_tolerance),
-                bias_adjust=bool(self.bias_adjust),
+                bias_adjust=check_flag(USER, "bias_adjust", self.bias_adjust),
             )
         )
         design.dropped_terms |= dict.fromkeys(regression.unused, "unused level")

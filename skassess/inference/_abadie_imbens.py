@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,17 @@ from scipy import linalg, sparse
 from skassess._design._base import Design
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import InputError, NotApplicableError, check_integer, is_number
+from skassess._errors import NotApplicableError, check_integer
 from skassess._exact._law import TLaw
 from skassess._exact._spectrum import Spectrum
 from skassess._matching._design import require_matching
 from skassess._matching._variance import MatchingVariance
 from skassess._memory import blocks
-from skassess._results import ConfidenceSet, TestResult
+from skassess._results import TestResult
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
-from skassess.inference._variance import _p_curve, critical_value, exact_rate, t_p_values
+from skassess.inference._flags import check_flag
+from skassess.inference._t_test import exact_rates, read_dof, t_p_values, t_result
 
 _USER = "AbadieImbens"
 _MOST_DENSE = 2000  # the largest covariance to decompose: a second or two
@@ -63,13 +63,9 @@ class AbadieImbens(InferenceMethod):
     def _prepare(self, design: Design, hypothesis: Hypothesis) -> PreparedTest:
         design = require_matching(design, hypothesis, _USER)
         n_neighbors = check_integer(_USER, "n_neighbors", self.n_neighbors, 0)
-        named = self.dof in ("auto", "normal", "satterthwaite", math.inf)
-        if not (named or (is_number(self.dof) and self.dof > 0)):
-            raise InputError(
-                f'{self._label()}: dof must be "auto", "normal", "satterthwaite" or above zero.'
-            )
-        variance = MatchingVariance(design, n_neighbors, bool(self.conditional))
-        return _MatchingT(variance, hypothesis, self.dof)
+        conditional = check_flag(_USER, "conditional", self.conditional)
+        dof = read_dof(self._label(), self.dof, math.inf)
+        return _MatchingT(MatchingVariance(design, n_neighbors, conditional), hypothesis, dof)
 
 
 class _MatchingT(PreparedTest):
@@ -78,18 +74,19 @@ class _MatchingT(PreparedTest):
         "one treated row, raise n_neighbors and use MatchPermutation()"
     )
 
-    def __init__(self, variance: MatchingVariance, hypothesis: Hypothesis, dof: Any) -> None:
+    def __init__(
+        self, variance: MatchingVariance, hypothesis: Hypothesis, dof: float | None
+    ) -> None:
         self.variance, self.design, self.hypothesis = variance, variance.design, hypothesis
-        self.dof = math.inf if isinstance(dof, str) else float(dof)
-        if dof == "satterthwaite":
+        if dof is None:
             law = self._law(GaussianErrors(np.ones(self.design.n)), 0.0)
             if law is None:
                 raise NotApplicableError(
                     'dof="satterthwaite" cannot be found here, since the variance is always zero '
                     'or there are too many matches; use dof="auto".'
                 )
-            self.dof = law.scores.trace**2 / law.scores.trace_of_square
-        self.critical_dof = self.dof
+            dof = law.scores.trace**2 / law.scores.trace_of_square
+        self.dof = self.critical_dof = float(dof)
 
     def _moments(self, outcomes: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Estimates and standard errors (B,); NaN where only rounding error is left."""
@@ -107,33 +104,11 @@ class _MatchingT(PreparedTest):
         return t_p_values(t, self.dof, self.hypothesis.alternative)
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
-        hypothesis, alternative = self.hypothesis, self.hypothesis.alternative
         estimate, std_error = (float(one[0]) for one in self._moments(outcome[:, None]))
-        curve = partial(_p_curve, estimate, std_error, self.dof, alternative)
-        margin = critical_value(1 - level, self.dof, alternative) * std_error
-        low = -math.inf if alternative == "less" else estimate - margin
-        high = math.inf if alternative == "greater" else estimate + margin
-        law = "normal" if math.isinf(self.dof) else f"t({round(self.dof, 2):.10g})"
-        return TestResult(
-            term=hypothesis.label,
-            estimate=estimate,
-            std_error=std_error,
-            statistic=(estimate - hypothesis.value) / std_error,
-            dof=self.dof,
-            p_value=float(curve(hypothesis.null)[0]),
-            conf_set=ConfidenceSet([(low, high)]),
-            null=hypothesis.value,
-            level=level,
-            alternative=alternative,
-            method=f"Abadie-Imbens SE, {law}",
-            _curve=curve,
-        )
+        return t_result(self.hypothesis, estimate, std_error, self.dof, level, "Abadie-Imbens SE")
 
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
-        law = self._law(errors, effect)
-        if law is None:
-            return None
-        return partial(exact_rate, law, self.dof, self.hypothesis.alternative)
+        return exact_rates(self._law(errors, effect), self.dof, self.hypothesis.alternative)
 
     def _law(self, errors: GaussianErrors, effect: float) -> TLaw | None:
         """Write the errors that matter as a map of standard normals, and pass it through."""

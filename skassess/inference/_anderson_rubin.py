@@ -50,6 +50,10 @@ class AndersonRubin(InferenceMethod):
     def __init__(self, variance: VarianceMethod | None = None) -> None:
         self.variance = variance
 
+    @property
+    def _needs_copies(self) -> bool:  # type: ignore[override]
+        return isinstance(self.variance, VarianceMethod) and self.variance._needs_copies
+
     def _assumes(self) -> str:
         errors = self.variance._assumes() if isinstance(self.variance, VarianceMethod) else ""
         return "; ".join(filter(None, ["valid instruments, however weak", errors]))

@@ -15,7 +15,8 @@ from skassess._design._linear import LinearDesign
 from skassess._typing import BoolArray, FloatArray
 from skassess.inference._inversion import Intervals
 from skassess.inference._p_values import LEVEL_TIE
-from skassess.inference._variance import WaldTest, critical_value, t_p_values
+from skassess.inference._t_test import critical_value, t_p_values
+from skassess.inference._variance import WaldTest
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from skassess._design._sample import EARTH_RADIUS_KM
 from skassess._errors import InputError, check_choice, check_integer, count, is_number, warn
 from skassess._memory import require_memory
 from skassess._typing import FloatArray, IntArray, Sparse
-from skassess.inference._variance import Sandwich, VarianceMethod
+from skassess.inference._sandwich import Sandwich
+from skassess.inference._variance import VarianceMethod
 
 
 class Conley(VarianceMethod):
@@ -107,6 +108,11 @@ class NeweyWest(VarianceMethod):
         lags = check_integer("NeweyWest", "lags", self.lags, minimum=0)
         steps, n_periods = self._steps(design.sample.times(self.time, "NeweyWest"))
         name, dof = "Newey-West", design.residual_dof
+        if self.unit is None and lags > steps.max():
+            warn(
+                f"NeweyWest: {lags:,} lags reach across all {steps.max() + 1:,} periods, which "
+                "shrinks the standard error towards zero. Use fewer lags."
+            )
         if self.unit is not None:
             units = design.sample.groups(self.unit, "NeweyWest")
             name, steps = f"{name} by {units.name}", steps + units.codes * (steps.max() + lags + 1)

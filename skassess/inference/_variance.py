@@ -3,25 +3,33 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from skassess._design._base import Design
 from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign, ResidualMaker, require_linear
-from skassess._errors import InputError, NotApplicableError, is_number
+from skassess._errors import InputError, NotApplicableError
 from skassess._exact._covariance import homoskedastic_law, sandwich_law
 from skassess._exact._law import TLaw
-from skassess._results import ConfidenceSet, TestResult
+from skassess._results import TestResult
 from skassess._typing import FloatArray, Sparse
 from skassess.inference._base import InferenceMethod, PreparedTest
 from skassess.inference._sandwich import Sandwich, by_row
 from skassess.inference._score_map import ScoreMap
+from skassess.inference._t_test import (  # noqa: F401
+    critical_value,
+    exact_rate,
+    exact_rates,
+    read_dof,
+    t_p_values,
+    t_result,
+)
 
 _NO_VARIANCE = 1e-24  # relative to the outcome's mean square: only rounding error is left
 
@@ -30,6 +38,10 @@ class VarianceMethod(InferenceMethod):
     """A method with a standard error."""
 
     dof: Any
+
+    @property
+    def _needs_copies(self) -> bool:  # type: ignore[override]
+        return isinstance(self.dof, str) and self.dof == "satterthwaite"
 
     @abstractmethod
     def _sandwich(self, design: LinearDesign) -> Sandwich: ...
@@ -42,19 +54,7 @@ class VarianceMethod(InferenceMethod):
                 f"{self._label()} can test at most {sandwich.most_restrictions} restrictions "
                 "at once, one fewer than there are clusters. Test fewer."
             )
-        dof: float | None
-        if self.dof == "auto":
-            dof = sandwich.dof if design.small else math.inf
-        elif self.dof == "satterthwaite":
-            dof = None
-        elif self.dof in ("normal", math.inf):
-            dof = math.inf
-        elif is_number(self.dof) and self.dof > 0:
-            dof = self.dof
-        else:
-            raise InputError(
-                f'{self._label()}: dof must be "auto", "normal", "satterthwaite" or above zero.'
-            )
+        dof = read_dof(self._label(), self.dof, sandwich.dof if design.small else math.inf)
         return WaldTest(design, hypothesis, sandwich, dof)
 
 
@@ -79,10 +79,14 @@ class WaldTest(PreparedTest):
     def _satterthwaite(self) -> float:
         """The chi-squared whose first two moments match the variance's under iid errors."""
         design = self.design
-        if self.hypothesis.is_joint or self.sandwich.kernel is not None or design.frequency:
+        if self.hypothesis.is_joint or self.sandwich.kernel is not None:
             raise NotApplicableError(
-                'dof="satterthwaite" does not cover joint tests, two-way clusters, Conley or '
-                'frequency weights; use dof="auto".'
+                'dof="satterthwaite" does not cover joint tests, two-way clusters or Conley; use '
+                'dof="auto".'
+            )
+        if design.frequency:
+            raise NotApplicableError(
+                'dof="satterthwaite" needs a row for each observation here; use dof="auto".'
             )
         # As in clubSandwich, 2SLS counts as least squares on the first-stage fitted values.
         projection = ResidualMaker(design.absorber, design.maker.basis, design.maker.basis)
@@ -149,51 +153,39 @@ class WaldTest(PreparedTest):
         else:
             residuals *= sandwich.inflated(design, z, x, products)
             variances = sandwich.variance(sandwich.sums(design.n) @ residuals)
-        floor = _NO_VARIANCE * lengths * np.einsum("ib,ib->b", y, y) / design.n_obs
+        squares = design.weights @ batch.base**2 + np.einsum("ib,ib->b", y, y)
+        floor = _NO_VARIANCE * lengths * squares / design.n_obs
         variances = np.where(variances > floor, variances, np.nan) / products**2
         return self._statistics(estimates[:, None], variances[:, None, None])[1]
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
-        hypothesis = self.hypothesis
+        hypothesis, name = self.hypothesis, self.sandwich.name
         estimates, variances = self.moments(outcome[:, None])
+        std_errors, q = np.sqrt(np.diag(variances[0])), len(hypothesis.null)
+        if not hypothesis.is_joint:
+            estimate, std_error = float(estimates[0, 0]), float(std_errors[0])
+            return t_result(hypothesis, estimate, std_error, self.dof, level, name)
         statistic, p_value = self._statistics(estimates, variances)
-        estimate: Any = estimates[0]
-        std_error: Any = np.sqrt(np.diag(variances[0]))
-        null: Any = hypothesis.null.copy()
-        conf_set, q = None, len(null)
-        if hypothesis.is_joint:
-            law = f"chi2({q})/{q}" if math.isinf(self.dof) else f"F({q}, {self.dof:.10g})"
-        else:
-            estimate, std_error, null = float(estimate[0]), float(std_error[0]), hypothesis.value
-            margin = critical_value(1 - level, self.dof, hypothesis.alternative) * std_error
-            low = -math.inf if hypothesis.alternative == "less" else estimate - margin
-            high = math.inf if hypothesis.alternative == "greater" else estimate + margin
-            conf_set = ConfidenceSet([(low, high)])
-            law = "normal" if math.isinf(self.dof) else f"t({round(self.dof, 2):.10g})"
+        law = f"chi2({q})/{q}" if math.isinf(self.dof) else f"F({q}, {self.dof:.10g})"
         return TestResult(
             term=hypothesis.label,
-            estimate=estimate,
-            std_error=std_error,
+            estimate=estimates[0],
+            std_error=std_errors,
             statistic=float(statistic[0]),
             dof=self.dof,
             p_value=float(p_value[0]),
-            conf_set=conf_set,
-            null=null,
+            conf_set=None,
+            null=hypothesis.null.copy(),
             level=level,
             alternative=hypothesis.alternative,
-            method=f"{self.sandwich.name}, {law}",
-            _curve=None
-            if hypothesis.is_joint
-            else partial(_p_curve, estimate, std_error, self.dof, hypothesis.alternative),
+            method=f"{name}, {law}",
         )
 
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
         if self.hypothesis.is_joint or self.sandwich.kernel is not None:
             return None
         law = self._law(errors, effect, self.design.maker)
-        if law is None:
-            return None
-        return partial(exact_rate, law, self.dof, self.hypothesis.alternative)
+        return exact_rates(law, self.dof, self.hypothesis.alternative)
 
     def _law(self, errors: GaussianErrors, effect: float, maker: ResidualMaker) -> TLaw | None:
         design, influence, factor = self.design, self.influence[:, 0], self.sandwich.factor
@@ -206,23 +198,3 @@ class WaldTest(PreparedTest):
             return homoskedastic_law(design, effect, length * math.sqrt(omega[0]), factor)
         scores = by_row(np.full(design.n, length * math.sqrt(factor)))
         return sandwich_law(design, influence, scores, errors, effect, maker)
-
-
-def t_p_values(t: FloatArray, dof: float, alternative: str) -> FloatArray:
-    if alternative == "two-sided":
-        return 2 * special.stdtr(dof, -np.abs(t))
-    return special.stdtr(dof, t if alternative == "less" else -t)
-
-
-def _p_curve(
-    estimate: float, std_error: float, dof: float, alternative: str, nulls: FloatArray
-) -> FloatArray:
-    return t_p_values((estimate - nulls) / std_error, dof, alternative)
-
-
-def critical_value(alpha: float, dof: float, alternative: str) -> float:
-    return -float(special.stdtrit(dof, alpha / 2 if alternative == "two-sided" else alpha))
-
-
-def exact_rate(law: TLaw, dof: float, alternative: str, alpha: float) -> float:
-    return law.tail(critical_value(alpha, dof, alternative), alternative)

@@ -129,3 +129,8 @@ def test_the_jackknife_equals_leave_one_out_refits(panel, formula):
 def test_bad_input(placed, method, message):
     with pytest.raises(InputError, match=message):
         LinearModel("y ~ x").fit(placed).test(method)
+
+
+def test_lags_across_the_whole_series_are_warned_of(panel):
+    with pytest.warns(SkassessWarning, match="5 lags reach across all 5 periods"):
+        LinearModel("y ~ x").fit(panel).test(NeweyWest("t", 5))

@@ -148,3 +148,10 @@ def test_methods_refuse_what_they_do_not_fit(people):
         one_treated.test()
     with pytest.raises(InputError, match="no other row with the same treatment"):
         one_treated.test(AbadieImbens(n_neighbors=1, conditional=True))
+
+
+def test_text_is_not_taken_for_a_truth_value(people):
+    with pytest.raises(InputError, match="True or False"):
+        NearestNeighborMatching("y ~ d + x", bias_adjust="no").fit(people)
+    with pytest.raises(InputError, match="True or False"):
+        NearestNeighborMatching("y ~ d + x").fit(people).test(AbadieImbens(conditional="no"))
