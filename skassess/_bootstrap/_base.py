@@ -13,7 +13,7 @@ from skassess._design._base import Design
 from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign, require_linear
-from skassess._errors import InputError, NotApplicableError, check_integer
+from skassess._errors import InputError, NotApplicableError, check_integer, count
 from skassess._memory import require_memory
 from skassess._results import TestResult
 from skassess._typing import FloatArray
@@ -50,12 +50,6 @@ class BootstrapMethod(InferenceMethod):
 
     def _columns(self) -> list[Any]:
         return list(self._clusters())
-
-    def _flag(self, option: str) -> bool:
-        value = getattr(self, option)
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{type(self).__name__}: {option}={value!r} must be True or False.")
-        return bool(value)
 
     @abstractmethod
     def _test(self, setting: Setting) -> "BootstrapTest": ...
@@ -163,14 +157,23 @@ class BootstrapTest(PreparedTest):
         return np.where(np.isnan(fit.variances[0, 0]), np.nan, p_values)
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
+        result = self._result(outcome, level, rng)
+        if result.p_value != 0 or result.reference is None:
+            return result
+        note = (
+            f"The statistic lies beyond all {len(result.reference):,} possible draws, of which the "
+            "sample is not one. A p-value of 0 says no more than that."
+        )
+        return replace(result, notes=(*result.notes, note))
+
+    def _result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
         hypothesis, draws = self.hypothesis, self._draws(rng)
         estimates, fit = self._fit(outcome[:, None])
         if np.isnan(fit.variances).any():
             return self.wald.result(outcome, level, rng)
         listed = "" if draws.probabilities is None else "all "
-        method = f"{self.name}, {listed}{draws.n:,} draws" + ", equal tails" * (
-            self.side == "equal"
-        )
+        method = f"{self.name}, {listed}{count(draws.n, 'draw')}"
+        method += ", equal tails" * (self.side == "equal")
         estimate, std_errors = float(estimates[0, 0]), np.sqrt(np.diag(fit.variances[:, :, 0]))
         notes: tuple[str, ...] = ()
         comparison = None if hypothesis.is_joint else self._moving(fit, estimate, draws)

@@ -13,6 +13,7 @@ from skassess._design._gaussian import GaussianErrors
 from skassess._errors import check_choice
 from skassess._typing import FloatArray, Seed
 from skassess.inference._base import Shortcut
+from skassess.inference._flags import check_flag
 from skassess.inference._inversion import Comparison, Statistics
 
 _ROUNDING = 1e-13  # of a variance, relative to the squared scores before the refit
@@ -46,7 +47,7 @@ class MultiplierTest(BootstrapTest):
         user = type(method).__name__
         check_choice(user, "distribution", method.distribution, tuple(LAWS))
         check_choice(user, "tails", method.tails, ("symmetric", "equal"))
-        self.impose_null = method._flag("impose_null")
+        self.impose_null = check_flag(user, "impose_null", method.impose_null)
         process = Multipliers.of(setting.groups, method.distribution)
         null = "null imposed" if self.impose_null else "null not imposed"
         name = f"{kind} bootstrap by {setting.groups.name}, {null}, {process.description}"
@@ -57,7 +58,8 @@ class MultiplierTest(BootstrapTest):
             if process.n_distinct < 200:
                 self.notes = (
                     f"{method._label()} has only {process.n_distinct} distinct draws here, so its "
-                    "p-values are coarse and may never reach the smaller levels.",
+                    "p-values are coarse"
+                    + (" and may never reach the smaller levels." if self.impose_null else "."),
                 )
 
 
@@ -121,7 +123,7 @@ class LinearTest(MultiplierTest):
             observed = Statistics(np.array([[0.0, -1]]), _quadratic(before[:, :, None]))
         ties = np.flatnonzero(draws.common)
         top[ties], bottom[ties] = np.sign(draws.common[ties, None]) * observed.top, observed.bottom
-        reference = Statistics(top, bottom)
+        reference = Statistics(top, bottom, signed=False)
         return Comparison(estimate, observed, reference, self.side, draws.probabilities)
 
     def shortcut(self, errors: GaussianErrors, signal: FloatArray) -> Shortcut | None:

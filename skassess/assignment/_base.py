@@ -11,6 +11,7 @@ import numpy as np
 
 from skassess._design._groups import Groups
 from skassess._design._shocks import Shocks
+from skassess._errors import count
 from skassess._memory import block_size
 from skassess._options import Options
 from skassess._typing import FloatArray, IntArray
@@ -103,8 +104,8 @@ class Plan:
 
     @property
     def description(self) -> str:
-        how_many = f"{self.n:,} draws" if self.probabilities is None else f"all {self.n:,} draws"
-        return f"{self.process.description}, {how_many}"
+        listed = "" if self.probabilities is None else "all "
+        return f"{self.process.description}, {listed}{count(self.n, 'draw')}"
 
 
 class Assignment(Options, ABC):

@@ -4,6 +4,7 @@ from skassess._bootstrap._base import BootstrapMethod, BootstrapTest, Setting
 from skassess._bootstrap._block import BlockTest
 from skassess._errors import check_choice
 from skassess._typing import Seed
+from skassess.inference._flags import check_flag
 
 
 class BlockBootstrap(BootstrapMethod):
@@ -56,6 +57,7 @@ class BlockBootstrap(BootstrapMethod):
 
     def _test(self, setting: Setting) -> BootstrapTest:
         check_choice("BlockBootstrap", "tails", self.tails, (None, "symmetric", "equal"))
-        studentized = self._flag("studentize")
+        studentized = check_flag("BlockBootstrap", "studentize", self.studentize)
+        relabel = check_flag("BlockBootstrap", "relabel", self.relabel)
         tails = self.tails or ("symmetric" if studentized else "equal")
-        return BlockTest(setting, studentized, self._flag("relabel"), tails)
+        return BlockTest(setting, studentized, relabel, tails)

@@ -13,8 +13,7 @@ from skassess._errors import InputError, NotApplicableError
 from skassess._results import TestResult
 from skassess._typing import FloatArray, Sparse
 from skassess.assignment._base import Plan
-from skassess.assignment._exchange import Permutation
-from skassess.assignment._given import bind_assignment
+from skassess.assignment._treatment import bind_treatment
 from skassess.inference._base import PreparedTest
 from skassess.inference._inversion import Comparison, Statistics
 from skassess.inference._p_values import ONE_SIDED, read_side, resampling_p_values
@@ -47,8 +46,7 @@ class ExperimentTest(PreparedTest):
         self.design, self.hypothesis, self.n_draws = design, hypothesis, method._draws()
         self.side = read_side(_USER, method.tails or "symmetric", hypothesis.alternative)
         self.statistic = "unrestricted" if method.statistic is None else method.statistic
-        own = design.assignment if method.assignment is None else method.assignment
-        self.process = bind_assignment(Permutation() if own is None else own, design.shocks(_USER))
+        self.process = bind_treatment(method.assignment, design, _USER)
         if self.process.variants()[1]:
             raise NotApplicableError(
                 "The correction by gamma needs the statistics of ShiftShareRI or RecenteredIV; "
@@ -85,7 +83,8 @@ class ExperimentTest(PreparedTest):
             z = design.partial_out(draws)
             lengths = np.einsum("ik,ik->k", z, z)
             lost = lengths <= 1e-18 * np.einsum("i,ik,ik->k", design.weights, draws, draws)
-            z, lengths = np.where(lost, np.nan, z), np.where(lost, np.nan, lengths)
+            # Such a draw has no t, but it does have a covariance.
+            z[:, lost], lengths[lost] = 0.0 if self.sandwich is None else np.nan, np.nan
             top, bottom = self._of_draws(draws, z, u)
             # A draw that repeats or mirrors the observed one must tie with it at any null.
             along = own[:, 0] @ z / (own[:, 0] @ own[:, 0])
@@ -142,15 +141,21 @@ class ExperimentTest(PreparedTest):
         design.inherit(self.design)
         sandwich = self.statistic._sandwich(design)
         influence = design.influence(np.eye(len(design.names))[[design.focus]])[:, 0]
+        assert sandwich.scores is not None
         return sandwich.variance(sandwich.scores(influence) @ design.maker(u))
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         plan = self.plan(rng)
-        u = self.design.partial_out(outcomes) - self.hypothesis.value * self.regressor[:, None]
-        top, bottom = self._moments(plan, u)
+        top, bottom = self._moments(plan, self._under_null(outcomes))
         with np.errstate(divide="ignore", invalid="ignore"):
             t = top / np.sqrt(self._cleaned(bottom, top))
         return resampling_p_values(t[0], t[1:], self.side, plan.probabilities)
+
+    def _under_null(self, outcomes: FloatArray) -> FloatArray:
+        """``u``, with zeros where the null and the controls leave only rounding error."""
+        u = self.design.partial_out(outcomes) - self.hypothesis.value * self.regressor[:, None]
+        u *= np.einsum("ib,ib->b", u, u) > 1e-26 * (self.design.weights @ outcomes**2)
+        return u
 
     def _cleaned(self, bottom: FloatArray, top: FloatArray) -> FloatArray:
         """Variances, with those that are only rounding error set to zero."""
@@ -161,6 +166,8 @@ class ExperimentTest(PreparedTest):
         plan, design, x = self.plan(rng), self.design, self.regressor
         estimate = float(design.coefficients(outcome)[design.focus])
         u = design.partial_out(outcome) - estimate * x
+        if not self._under_null(outcome[:, None]).any():
+            estimate, u = self.hypothesis.value, np.zeros_like(u)
         step = float(np.linalg.norm(u) / np.linalg.norm(x)) or 1.0
         top, bottom = self._moments(plan, np.column_stack([u, x, u - step * x, u + step * x]))
         quadratic = None

@@ -7,7 +7,7 @@ comparison behind the p-value changes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from skassess._typing import FloatArray, IntArray
 from skassess.inference._p_values import (
     LEVEL_TIE,
     ONE_SIDED,
+    TIE,
     is_extreme,
     resampling_p_values,
     typical_size,
@@ -24,6 +25,7 @@ from skassess.inference._p_values import (
 
 Intervals = list[tuple[float, float]]
 FAR = 1e7  # in spreads of the reference values: beyond it, ties are rounding error
+_CANCELLED = 1e-13  # of a variance, relative to its value at the estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,13 @@ class Statistics:
     """K statistics as functions of δ, the null less the estimate.
 
     Statistic k is (t₀ + t₁δ) / √(v₀ + v₁δ + v₂δ²), with t in row k of ``top`` (K, 2) and v in
-    row k of ``bottom`` (K, 3). Without ``bottom`` the divisor is 1.
+    row k of ``bottom`` (K, 3). Without ``bottom`` the divisor is 1. A divisor of zero gives NaN, or
+    ±∞ if ``signed`` and the top is not zero too.
     """
 
     top: FloatArray
     bottom: FloatArray | None = None
+    signed: bool = True
 
     @classmethod
     def lines(cls, at_estimate: FloatArray | float, slope: FloatArray | float) -> "Statistics":
@@ -45,7 +49,8 @@ class Statistics:
         return len(self.top)
 
     def take(self, rows: IntArray | slice) -> "Statistics":
-        return Statistics(self.top[rows], None if self.bottom is None else self.bottom[rows])
+        bottom = None if self.bottom is None else self.bottom[rows]
+        return replace(self, top=self.top[rows], bottom=bottom)
 
     def at(self, gaps: FloatArray) -> FloatArray:
         """Values (K, m) at ``gaps``, which is (m,) or (K, m)."""
@@ -53,20 +58,26 @@ class Statistics:
         if self.bottom is None:
             return values
         v0, v1, v2 = self.bottom.T[:, :, None]
+        squares = v0 + gaps * (v1 + gaps * v2)
+        # A discrete outcome can make a draw fit perfectly at a null, leaving only rounding error.
+        if (zero := np.abs(squares) <= _CANCELLED * np.abs(v0)).any():
+            left = np.abs(values) > 10 * math.sqrt(_CANCELLED) * np.abs(self.top[:, :1])
+            squares[zero] = np.where(left & self.signed, 0, np.nan)[zero]
         with np.errstate(divide="ignore", invalid="ignore"):
-            return values / np.sqrt(v0 + gaps * (v1 + gaps * v2))
+            return values / np.sqrt(squares)
 
     def rescaled(self, unit: float) -> "Statistics":
         """The same statistics as functions of δ / ``unit``."""
         bottom = None if self.bottom is None else self.bottom * [1, unit, unit**2]
-        return Statistics(self.top * [1, unit], bottom)
+        return replace(self, top=self.top * [1, unit], bottom=bottom)
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """One observed statistic against its reference values, at every null.
 
-    ``side`` and ``probabilities`` are as in ``resampling_p_values``.
+    ``side`` and ``probabilities`` are as in ``resampling_p_values``. Statistics within
+    ``rounding`` of each other tie, however small they are.
     """
 
     estimate: float
@@ -74,6 +85,7 @@ class Comparison:
     reference: Statistics
     side: str
     probabilities: FloatArray | None = None
+    rounding: float = field(default=0.0, kw_only=True)
 
     def p_values(self, nulls: FloatArray) -> FloatArray:
         gaps = nulls - self.estimate
@@ -102,7 +114,7 @@ class Comparison:
 
     @cached_property
     def _typical(self) -> float:
-        return float(typical_size(self.reference.at(np.zeros(1)))[0])
+        return max(float(typical_size(self.reference.at(np.zeros(1)))[0]), self.rounding / TIE)
 
     def unit(self) -> float:
         """How far the null moves before the observed statistic is as large as the others."""
@@ -214,7 +226,9 @@ def _sweep(
     divisor = 1 + len(reference) if random else 1
     floor = (random + weights @ flags.all(axis=1)) / divisor
     # Rounding in the caller's own arithmetic must not carry an endpoint out of the set.
-    gaps = np.tan(inside) + np.where(enters, 1e-12, -1e-12) * np.maximum(1, np.abs(np.tan(inside)))
+    gaps = np.tan(inside)
+    inwards = np.minimum(1e-12 * np.maximum(1, np.abs(gaps)), np.abs(gaps) / 2)
+    gaps += np.where(enters, inwards, -inwards)
     return _Steps(np.maximum.accumulate(unit * gaps[order]), totals / divisor, float(floor))
 
 

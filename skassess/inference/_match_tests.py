@@ -24,7 +24,7 @@ from skassess.assignment._exchange import Permutation
 from skassess.assignment._signs import SignFlip
 from skassess.inference._base import InferenceMethod, PreparedTest
 from skassess.inference._inversion import Comparison, Statistics
-from skassess.inference._p_values import read_side, resampling_p_values
+from skassess.inference._p_values import TIE, read_side, resampling_p_values, typical_size
 from skassess.inference._resampling import resampling_result
 
 
@@ -162,19 +162,22 @@ class _TransformationTest(PreparedTest):
         parts = self.group.parts(outcomes)
         return np.vstack([plan.shocks(some).T @ parts for some in plan.parts()])
 
+    def _rounding(self, outcomes: FloatArray) -> FloatArray:
+        """What an estimate may be off by: all that is left if matched outcomes are equal."""
+        return 1e-14 * (np.abs(self.design.influence) @ np.abs(outcomes))
+
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
-        plan, design = self.group.process.plan(self.n_draws, rng), self.design
+        plan = self.group.process.plan(self.n_draws, rng)
+        parts = blocks(outcomes.shape[1], plan.n)
+        return np.concatenate([self._p_values(outcomes[:, part], plan) for part in parts])
+
+    def _p_values(self, outcomes: FloatArray, plan: Plan) -> FloatArray:
         under_null = outcomes - outcomes.mean(axis=0)
-        under_null -= self.hypothesis.value * design.treated[:, None]
-        pieces = (under_null[:, some] for some in blocks(outcomes.shape[1], plan.n))
-        return np.concatenate(
-            [
-                resampling_p_values(
-                    design.influence @ y, self._reference(y, plan), self.side, plan.probabilities
-                )
-                for y in pieces
-            ]
-        )
+        under_null -= self.hypothesis.value * self.design.treated[:, None]
+        observed, reference = self.design.influence @ under_null, self._reference(under_null, plan)
+        rounding = self._rounding(outcomes) + self._rounding(under_null)
+        typical = np.maximum(typical_size(reference), rounding / TIE)
+        return resampling_p_values(observed, reference, self.side, plan.probabilities, typical)
 
     def result(self, outcome: FloatArray, level: float, rng: np.random.Generator) -> TestResult:
         plan, design = self.group.process.plan(self.n_draws, rng), self.design
@@ -186,6 +189,7 @@ class _TransformationTest(PreparedTest):
             Statistics(self._reference(line, plan)),
             self.side,
             plan.probabilities,
+            rounding=float(self._rounding(outcome) + self._rounding(line[:, 0])),
         )
         named = replace(plan, process=replace(plan.process, description=self.group.description))
         few = plan.probabilities is not None or plan.n >= 200

@@ -47,9 +47,12 @@ def resampling_p_values(
 
 
 def typical_size(reference: FloatArray) -> FloatArray:
-    """The yardstick for ties near zero, from a few values spread over the first axis."""
-    some = np.abs(reference[:: max(1, len(reference) // 15)])
-    return np.median(np.where(np.isfinite(some), some, 0), axis=0)
+    """The yardstick for ties near zero, from a few values spread over the first axis.
+
+    It is their upper quartile, since with a discrete outcome half of them may be zero.
+    """
+    some = np.abs(reference[:: len(reference) // 63 | 1])
+    return np.sort(np.where(np.isfinite(some), some, 0), axis=0)[3 * len(some) // 4]
 
 
 def is_extreme(

@@ -1,8 +1,12 @@
 """Randomization tests."""
 
+from itertools import chain
 from typing import Any
 
+import pandas as pd
+
 from skassess._design._base import Design
+from skassess._design._columns import split_cells
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import require_linear
 from skassess._errors import InputError, check_choice, check_integer
@@ -11,6 +15,7 @@ from skassess.inference._base import InferenceMethod, PreparedTest
 from skassess.inference._variance import VarianceMethod
 
 _STATISTICS = (None, "covariance", "null_imposed", "unrestricted")
+_BY_ROW = ("strata", "cluster", "time", "p")  # the options of an assignment that may name columns
 
 
 class Randomization(InferenceMethod):
@@ -64,6 +69,13 @@ class Randomization(InferenceMethod):
 
     def _columns(self) -> list[Any]:
         return self.statistic._columns() if isinstance(self.statistic, VarianceMethod) else []
+
+    def _assignment_columns(self, frame: pd.DataFrame) -> list[str]:
+        """The columns of ``frame`` that the assignment names, for a treatment by row."""
+        options = [getattr(self.assignment, key, None) for key in _BY_ROW]
+        given = chain(*(one if isinstance(one, list | tuple) else [one] for one in options))
+        names = [name for name in given if isinstance(name, str)]
+        return [name for name in names if set(split_cells(frame, name)) <= set(frame.columns)]
 
     def _clusters(self) -> tuple[str, ...]:
         return self.statistic._clusters() if isinstance(self.statistic, VarianceMethod) else ()

@@ -11,8 +11,7 @@ from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError
 from skassess._typing import FloatArray
 from skassess.assignment._base import Process
-from skassess.assignment._exchange import Permutation
-from skassess.assignment._given import bind_assignment
+from skassess.assignment._treatment import bind_treatment
 from skassess.schemes._base import LEARNED, Sampler, Scheme
 
 _USER = "Redraw"
@@ -35,6 +34,7 @@ class Redraw(Scheme):
     Examples
     --------
     >>> from skassess import LinearModel, datasets
+    >>> from skassess.assignment import Permutation
     >>> from skassess.inference import Cluster
     >>> model = LinearModel("rate ~ treated | state + quarter", inference=Cluster("state"))
     >>> placebo_laws = Redraw(Permutation(cluster="state", time="quarter"))
@@ -51,8 +51,12 @@ class Redraw(Scheme):
         self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
     ) -> Sampler:
         hypothesis.require_term_under_study(design, _USER, "NormalErrors()")
-        own = design.assignment if self.assignment is None else self.assignment
-        process = bind_assignment(Permutation() if own is None else own, design.shocks(_USER))
+        if not isinstance(self.outcome, str):
+            raise InputError(
+                f'{_USER}: outcome must be "residual", "observed", "normal" or the name of a '
+                f"column, not {type(self.outcome).__name__}. Add the values to the data frame."
+            )
+        process = bind_treatment(self.assignment, design, _USER)
         if process.n_distinct == 1 and not process.is_given:
             raise InputError(
                 f"{_USER}: {process.description} never change what was assigned. Use coarser "
@@ -75,6 +79,11 @@ class Redraw(Scheme):
         else:
             base = design.sample.numeric(self.outcome, f"{_USER}(outcome=)")
             held = f"{self.outcome} held fixed"
+            if design.absorbs(base):
+                raise InputError(
+                    f'{_USER}: the controls and effects explain all of "{self.outcome}", so it '
+                    "cannot be a placebo outcome. Choose a column that is not in the model."
+                )
         build = partial(_batch, design, process, base, effect)
         return Sampler(
             f"{process.description}, {held}",

@@ -320,3 +320,10 @@ def test_a_variance_of_zero_is_a_failure(large):
         model.test(WildBootstrap("x"))
     with pytest.raises(InputError, match="every draw failed"):
         model.assess(WildBootstrap("x"))
+
+
+def test_a_p_value_of_zero_says_how_few_draws_it_rests_on(panel):
+    model = LinearModel("y ~ x").fit(panel)
+    free = model.test(WildBootstrap("h", impose_null=False), null=100)
+    assert free.p_value == 0 and "beyond all 16 possible draws" in free.notes[0]
+    assert model.test(WildBootstrap("h"), null=100).p_value >= 2 / 16

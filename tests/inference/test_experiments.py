@@ -167,3 +167,21 @@ def test_one_sided_tests_keep_their_direction_with_a_negative_first_stage(panel)
 def test_a_correction_that_cannot_be_applied_is_refused(panel):
     with pytest.raises(InputError, match="gamma"):
         LinearModel("y ~ x").fit(panel).test(Randomization(SignFlip(gamma=0.01)))
+
+
+def test_the_other_arms_of_a_factor_stay_in_place():
+    y, arm = np.array([1.0, 0, 2, 5, 3, 4, 9, 7]), np.repeat(["a", "b", "c"], [3, 3, 2])
+    data = pd.DataFrame({"y": y, "arm": arm, "block": [0, 1] * 4})
+    for process in (Permutation(), Permutation(strata="block")):
+        method = Randomization(process, statistic="covariance")
+        found = LinearModel("y ~ arm").fit(data).test(method)
+        two_arms = LinearModel("y ~ arm").fit(data[:6]).test(method)
+        np.testing.assert_allclose(np.sort(found.reference), np.sort(two_arms.reference))
+        assert "arm[T.c] keep their treatment" in found.notes[0]
+    coins = LinearModel("y ~ arm").fit(data).test(Randomization(Bernoulli(0.4)))
+    assert "two levels" in coins.notes[0]
+
+
+def test_a_placebo_outcome_is_given_by_name(panel):
+    with pytest.raises(InputError, match="name of a column"):
+        LinearModel("y ~ x").fit(panel).assess(scheme=Redraw(outcome=panel.c.to_numpy()))
