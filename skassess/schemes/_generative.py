@@ -16,7 +16,7 @@ from skassess._errors import InputError, check_integer
 from skassess._memory import blocks, require_memory
 from skassess._options import resolve_seed
 from skassess._typing import FloatArray, IntArray, Seed
-from skassess.schemes._base import Sampler, Scheme
+from skassess.schemes._base import LEARNED, Sampler, Scheme
 from skassess.schemes._learned import learned_notes, require_variation, row_residuals
 from skassess.schemes._wgan import train
 
@@ -77,10 +77,13 @@ class GenerativeErrors(Scheme):
             latest.clear()
             latest[key] = shapes
         pools = spreads[:, None] * shapes
+        cautions: tuple[str, ...] = (LEARNED,)
+        if conditions.n > 1:  # one law for all rows gives each of them variance
+            cautions = learned_notes(design, hypothesis, residuals, None, _USER, unrestricted=False)
         notes = (
             "This cannot detect problems from correlated errors, or from features that the "
             "network did not learn. Other tuning can give another rate.",
-            *learned_notes(design, hypothesis, residuals, None, _USER),
+            *cautions,
         )
         description = "errors from a Wasserstein GAN"
         description += f" given {conditions.name}" if conditions.name else ""

@@ -14,7 +14,7 @@ from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError, is_number
 from skassess._typing import FloatArray
 from skassess.schemes._base import Sampler, Scheme
-from skassess.schemes._normal import NormalErrors
+from skassess.schemes._normal import BLIND_SPOT, NormalErrors
 
 # Draws with mean 0 and variance 1. Single precision makes them about as cheap as normal ones.
 Law = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
@@ -44,7 +44,7 @@ class _NonNormalErrors(Scheme):
         notes = (
             "This cannot detect problems from errors whose shape, variance or correlation "
             "differs from the one assumed.",
-            *(note for note in normal.notes if not note.startswith("This cannot detect")),
+            *(note for note in normal.notes if note != BLIND_SPOT),
         )
         description = normal.description.replace("normal", name, 1)
         return Sampler(description, partial(_draw, law, normal.gaussian), notes)

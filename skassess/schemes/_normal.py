@@ -13,6 +13,10 @@ from skassess._typing import FloatArray
 from skassess.schemes._base import Sampler, Scheme
 
 _USER = "NormalErrors"
+BLIND_SPOT = (
+    "This cannot detect problems from errors that are not normal, or whose variance or "
+    "correlation differs from the one assumed."
+)
 
 
 class NormalErrors(Scheme):
@@ -41,8 +45,7 @@ class NormalErrors(Scheme):
     ) -> Sampler:
         if not (is_number(self.icc) and 0 <= self.icc <= 1):
             raise InputError(f"{_USER}: icc={self.icc!r} must be a correlation from 0 to 1.")
-        notes = ["This cannot detect problems from errors that are not normal, or whose variance "
-                 "or correlation differs from the one assumed."]  # fmt: skip
+        notes = [BLIND_SPOT]
         if self.covariance is not None:
             errors = self._from_covariance(design)
             return Sampler("normal errors of given covariance", errors.draw, tuple(notes), errors)

@@ -20,7 +20,7 @@ class WildErrors(Scheme):
     """Each cluster's residuals times +1 or −1, which keeps their variance and correlation.
 
     With few treated clusters the residuals understate the errors, and this scheme misses the
-    problem. It warns when it has left a treated cluster no variance at all.
+    problem. It warns when it has left a treated cluster no variance, or almost none.
 
     Parameters
     ----------
@@ -60,7 +60,9 @@ class WildErrors(Scheme):
         notes = (
             "This cannot detect problems from skewed errors, from correlation between the groups "
             "that get their own sign, or from residuals that understate the errors.",
-            *learned_notes(design, hypothesis, residuals, groups, _USER),
+            *learned_notes(
+                design, hypothesis, residuals, groups, _USER, unrestricted=not self.impose_null
+            ),
         )
         return Sampler(description, partial(_draw, residuals, groups), notes)
 

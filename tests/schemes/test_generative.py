@@ -67,3 +67,11 @@ def test_without_torch_the_extra_is_named(trial, monkeypatch):
 def test_bad_options(trial, scheme, message):
     with pytest.raises(InputError, match=message):
         LinearModel("y ~ d").fit(trial).assess(scheme=scheme)
+
+
+def test_one_law_for_all_rows_gives_a_lone_treated_row_variance(panel, extra):
+    extra("torch")
+    model = LinearModel("y ~ a").fit(panel.assign(a=panel.index == 7))
+    result = model.assess(scheme=GenerativeErrors(None, n_steps=1), n_draws=200, random_state=0)
+    assert "no variance" not in result.summary()
+    assert result.rejection_rate() > 0.5

@@ -59,8 +59,12 @@ def test_wild_errors_miss_one_treated_state_and_say_so(one_treated_state):
 def test_the_warning_holds_in_an_unbalanced_panel_with_covariates(shared):
     data = bridges.read(shared / "data/did/regm.dta")
     georgia = data[~data.state.isin([34, 57, 59, 61, 64, 71, 72, 85, 88])]
-    model = LinearModel("coll ~ merit + male + black | state + year", inference=Cluster("state"))
-    assert "no variance" in model.fit(georgia).assess(scheme=WildErrors(), n_draws=1).summary()
+    formula = "coll ~ merit + male + black + asian | state + year"
+    model = LinearModel(formula, inference=Cluster("state")).fit(georgia)
+    for scheme in (WildErrors(), WildErrors("state")):
+        with pytest.warns(SkassessWarning, match="1 treated cluster .* no variance"):
+            result = model.assess(scheme=scheme, n_draws=500, random_state=0)
+        assert result.rejection_rate() < 0.1 < 0.8 < model.assess().rejection_rate()
     assert "no variance" not in model.fit(data).assess(scheme=WildErrors(), n_draws=1).summary()
 
 
@@ -192,3 +196,35 @@ def test_a_perfect_fit_leaves_nothing_to_learn(panel, scheme):
 def test_bad_options(panel, scheme, message):
     with pytest.raises(InputError, match=message):
         LinearModel("y ~ x").fit(panel.assign(one=1)).assess(scheme=scheme)
+
+
+@pytest.fixture
+def reforms():
+    """An unbalanced panel of 30 groups, with treatments that all but one group decides."""
+    rng, (g, t) = np.random.default_rng(0), np.divmod(np.arange(180), 6)
+    data = pd.DataFrame(rng.normal(size=(180, 3)), columns=["x", "y", "u"]).assign(g=g, t=t)
+    data["one"], data["two"], data["most"] = ((t > 2) * who for who in (g < 1, g < 2, g > 0))
+    return data.assign(w=np.where(g == 1, 0.02, 1), dose=data.one + data.u / 100).drop([4, 50, 77])
+
+
+@pytest.mark.parametrize(
+    ("formula", "weights"),
+    [
+        ("y ~ two + x | g + t", "w"),
+        ("y ~ most + x | g + t", None),
+        ("y ~ most + x + C(g) + C(t)", None),
+        ("y ~ dose | g + t", None),
+        ("y ~ x | g + t | dose ~ one", None),
+    ],
+)
+def test_wild_errors_warn_whenever_one_cluster_decides_the_estimate(reforms, formula, weights):
+    model = LinearModel(formula, weights=weights, inference=Cluster("g")).fit(reforms)
+    with pytest.warns(SkassessWarning, match=r"1 influential cluster \(g 0\) almost no variance"):
+        result = model.assess(scheme=[NormalErrors(), WildErrors()], n_draws=500, random_state=0)
+    assert result.rejection_rate(scheme=0) > 0.6
+    assert result.rejection_rate(scheme=1) < 0.1
+
+
+def test_two_like_treated_clusters_keep_their_variance(reforms):
+    model = LinearModel("y ~ two + x | g + t", inference=Cluster("g")).fit(reforms)
+    assert "no variance" not in model.assess(scheme=WildErrors(), n_draws=10).summary()
