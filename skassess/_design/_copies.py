@@ -8,6 +8,7 @@ import pandas as pd
 
 from skassess._design._base import Design
 from skassess._design._groups import Groups
+from skassess._design._linear import LinearDesign
 from skassess._design._sample import Sample
 from skassess._typing import FloatArray, IntArray
 
@@ -31,6 +32,24 @@ class Copier:
         if groups.columns not in self._nested:
             self._nested[groups.columns] = any(map(groups.is_nested_in, self._units))
         return self._nested[groups.columns]
+
+    def caution(self) -> str | None:
+        """A caution if most units have a regressor of their own, which their copies must share."""
+        design = self.design
+        if not isinstance(design, LinearDesign):
+            return None
+        for units in self._units:
+            if units.n == design.n or 2 * len(design.names) < units.n:
+                continue
+            owners = (units.codes[design.regressor(j) != 0] for j in range(len(design.names)))
+            own = {codes[0] for codes in owners if (codes == codes[0]).all()}
+            if len(own) >= max(2, units.n / 2):
+                return (
+                    f'The copies of each "{units.name}" share its dummies or trends, so the fit '
+                    "counts fewer parameters than it would on new groups. Absorb dummies after a "
+                    f"bar instead (y ~ x | {units.name})."
+                )
+        return None
 
 
 class _Copies(Sample):

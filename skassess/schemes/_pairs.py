@@ -87,6 +87,8 @@ class PairsResampling(Scheme):
                 "With relabel=False the copies of a cluster count as one, so a clustered test "
                 "looks more cautious than it is."
             )
+        if caution := copier.caution():
+            notes.append(caution)
         if design.kind == "matching":
             notes.append("Copies of a row tie as matches, which no sample of new rows would do.")
         estimate = hypothesis.contrast @ design.coefficients(outcome)

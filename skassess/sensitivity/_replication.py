@@ -10,7 +10,7 @@ import pandas as pd
 from skassess._design._copies import Copier
 from skassess._design._groups import Groups
 from skassess._design._sample import Sample
-from skassess._errors import NotApplicableError, check_integer
+from skassess._errors import NotApplicableError, check_integer, warn
 from skassess._memory import require_memory
 from skassess._options import Options, resolve_seed
 from skassess._typing import FloatArray, Seed
@@ -74,6 +74,8 @@ def replicated_size(
     named = [] if by is None or by is False else as_list(by, "by", _USER)
     units = [design.sample.groups(name, _USER) for name in (*named, *fitted.clusters)]
     copier = Copier(design, units or [Groups.of("row", np.arange(design.n))])
+    if max(counts) > 1 and (caution := copier.caution()):
+        warn(caution)
 
     tables = []
     for n_copies in counts:

@@ -126,7 +126,8 @@ def detection_probability(
     cluster : a column, or a list whose cells are meant, within which errors are correlated. It is
         needed unless the model is a shift-share one.
     assignment : as in ``Redraw``. None means the estimator's own, or else a permutation of whole
-        groups of ``cluster`` (of its first column, if it is a list).
+        groups of ``cluster`` (of its first column, if it is a list). With
+        ``cluster=[group, time]`` the groups swap their whole paths of treatment.
     outcome : "residual", "observed" or a list of both, as in ``Redraw``.
     inference, effect, threshold, alpha, alternative, n_samples, n_draws, n_jobs, random_state :
         as in ``size_after_passing``. All strengths share their draws.
@@ -157,7 +158,7 @@ def detection_probability(
         raise InputError(f'{user}: outcome={outcome!r} is not known. Use "residual" or "observed".')
     groups = _correlated_groups(design, cluster, user)
     if assignment is None and design.assignment is None and groups is not None:
-        assignment = Permutation(cluster=as_list(cluster, "cluster", user)[0])
+        assignment = _permutation(design, as_list(cluster, "cluster", user), user)
     independent = Redraw(assignment, outcome="normal")
     sampler = independent._bind(design, fitted.outcome, fitted.hypothesis, 0.0)
 
@@ -196,6 +197,14 @@ def _correlated_groups(design: Design, cluster: Any, user: str) -> Groups | None
             "to flag; correlate within cells, as in cluster=[group, time]."
         )
     return groups
+
+
+def _permutation(design: Design, columns: list[Any], user: str) -> Permutation:
+    """Whole groups of the first column, or their paths over the second if treatment changes."""
+    units = design.sample.groups(columns[0], user)
+    if len(columns) == 2 and not units.is_constant(design.shocks(user).values):
+        return Permutation(cluster=columns[0], time=columns[1])
+    return Permutation(cluster=columns[0])
 
 
 def _one_sample(

@@ -78,3 +78,10 @@ def test_workers_do_not_change_the_result(panel):
     with parallel_config("threading"):
         shared = model.assess(n_jobs=2, **options)
     assert np.array_equal(shared.p_values, model.assess(**options).p_values)
+
+
+def test_dummies_that_copies_share_are_noted(panel):
+    for formula, shared in (("y ~ x + C(g)", True), ("y ~ x + C(t) | g", False)):
+        model = LinearModel(formula, inference=Cluster("g")).fit(panel)
+        summary = model.assess(scheme=PairsResampling(), n_draws=5, random_state=0).summary()
+        assert ('copies of each "g" share its dummies' in summary) == shared

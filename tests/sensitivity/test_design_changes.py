@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.exceptions import NotFittedError
 
-from skassess import InputError, LinearModel, NearestNeighborMatching
+from skassess import InputError, LinearModel, NearestNeighborMatching, SkassessWarning
 from skassess.datasets import load_organ_donations
 from skassess.inference import IID, Cluster, NeweyWest, Robust
 from skassess.schemes import CustomErrors, NormalErrors, WildErrors
@@ -126,3 +126,9 @@ def test_bad_models(panel):
         replicated_size(LinearModel("y ~ x"))
     with pytest.raises(InputError, match="share their shocks or matches"):
         replicated_size(NearestNeighborMatching("y ~ a + x").fit(panel.assign(a=panel.g < 4)))
+
+
+def test_replication_warns_of_dummies_that_the_copies_share():
+    model = LinearModel("rate ~ treated + C(state) | quarter", inference=Cluster("state"))
+    with pytest.warns(SkassessWarning, match='copies of each "state" share its dummies'):
+        replicated_size(model.fit(load_organ_donations()), copies=2)

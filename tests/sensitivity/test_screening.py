@@ -97,3 +97,14 @@ def test_failed_samples_are_counted_and_workers_change_nothing(states):
 def test_bad_options(states, function, first, options, message):
     with pytest.raises(InputError, match=message):
         function(LinearModel("y ~ d | t").fit(states), first, n_samples=5, **options)
+
+
+def test_detection_in_a_panel_swaps_whole_treatment_paths(states):
+    model = LinearModel("y ~ after | state + t").fit(states.assign(after=states.d * states.t))
+    options = {"cluster": ["state", "t"], "n_samples": 10, "n_draws": 100, "random_state": 0}
+    paths = Permutation(cluster="state", time="t")
+    found = detection_probability(model, 2, **options)
+    pd.testing.assert_frame_equal(
+        found, detection_probability(model, 2, assignment=paths, **options)
+    )
+    assert found.flagged[0] > 0.5
