@@ -68,7 +68,9 @@ class Printed:
     def check(self, term: str, found: tuple[float, float, float]) -> None:
         """Refuse the model unless our estimate, standard error and p-value are its own."""
         theirs = self.table.loc[term].to_numpy()
-        if not (np.isfinite(theirs).all() and theirs[1] > 0):
+        # A cluster's own dummy has a clustered standard error that is all rounding.
+        least = 0.0 if np.isfinite(found[1]) else 1e-8 * abs(theirs[0])
+        if not (np.isfinite(theirs).all() and theirs[1] > least):
             raise refusal(self.model, f'it gives no test of "{term}"', "choose another term=")
         yardsticks = (max(theirs[1], 1e-3 * abs(theirs[0])), theirs[1], 1.0)
         labels = ("estimate", "standard error", "p-value")
@@ -79,9 +81,17 @@ class Printed:
                     f'its {what} for "{term}" is {own:.6g}, but {our:.6g} when computed again',
                 )
 
-    def note(self, terms: list[str]) -> str:
+    def note(self, terms: list[str], *, guessed: bool) -> str:
+        """``guessed`` says that the user named no term, and there were several to choose from."""
         quoted = ", ".join(f'"{term}"' for term in terms)
-        return f"The estimate, standard error and p-value of {quoted} agree with {self.model}."
+        note = f"The estimate, standard error and p-value of {quoted} agree with {self.model}."
+        return f"{note} To assess another term, name it with term=." if guessed else note
+
+
+def own_test_only(options: dict[str, Any]) -> bool:
+    """Whether ``inference`` asks for no test but the model's own, which is then all there are."""
+    inference = options.get("inference")
+    return inference is None or (isinstance(inference, str) and inference == "all")
 
 
 def first_typed(columns: Mapping[str, FloatArray], formula: Any) -> str | None:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skassess._design._base import Design
-from skassess._design._columns import as_frame
+from skassess._design._columns import as_frame, get_column
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._sample import Sample
 from skassess._design._shocks import Shocks
 from skassess._errors import InputError, NotApplicableError
 from skassess._foreign._calls import CalledTest
-from skassess._foreign._common import Assessable
+from skassess._foreign._common import Assessable, own_test_only
 from skassess._typing import FloatArray, IntArray
 from skassess.inference._base import InferenceMethod, PreparedTest
 
@@ -30,10 +30,7 @@ def convert_functions(
             "To assess a function, give the data frame that it takes and the column to redraw, "
             'as in assess(function, data, outcome="y").'
         )
-    if (
-        options.get("inference") is not None
-        or options.get("alternative", "two-sided") != "two-sided"
-    ):
+    if not own_test_only(options) or options.get("alternative", "two-sided") != "two-sided":
         raise NotApplicableError(
             "A function is its own test, so it takes no inference= or alternative=; to compare "
             "tests, assess a list of functions."
@@ -48,11 +45,15 @@ def convert_functions(
             f'assess: "{term}" is both outcome= and term=. Name the treatment in term=.'
         )
     frame = as_frame(data, _USER)
-    sample = Sample(frame).without_missing(
-        (name, _USER) for name in (outcome, term) if name is not None
-    )
-    treatment = None if term is None else sample.numeric(term, _USER)
     given = data.copy(deep=False) if isinstance(data, pd.DataFrame) else frame
+    replaced = [name for name in (outcome, term) if name is not None]
+    for name in replaced:
+        get_column(frame, name, _USER)  # a draw cannot replace a level of the index
+    # A scheme may name those levels, where a panel often keeps its units and periods.
+    levels = [name for name in given.index.names if isinstance(name, str) and name not in frame]
+    frame = frame.assign(**{name: given.index.get_level_values(name) for name in levels})
+    sample = Sample(frame).without_missing((name, _USER) for name in replaced)
+    treatment = None if term is None else sample.numeric(term, _USER)
     design = _FrameDesign(given, sample, outcome, term, treatment)
     methods = [_Function(one) for one in functions]
     note = f'Each draw replaces "{outcome}" with an outcome in which the null is true'

@@ -107,7 +107,8 @@ class ForeignRegression:
             found = model._test(None, name, 0.0, 0.95, "two-sided")[0]
             checked.append(constant if constant and name == INTERCEPT else name)
             self.printed.check(checked[-1], (found.estimate, found.std_error, found.p_value))
-        return model, {**options, "term": term}, self.printed.note(checked)
+        guessed = term is None and len(design.names) > 1 + design.has_constant
+        return model, {**options, "term": term}, self.printed.note(checked, guessed=guessed)
 
     def _design(self, constant: str | None, term: Any) -> tuple[LinearDesign, FloatArray]:
         exogenous = {name: values for name, values in self.exogenous.items() if name != constant}

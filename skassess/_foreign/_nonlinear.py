@@ -21,6 +21,7 @@ from skassess._foreign._common import (
     Assessable,
     Printed,
     first_typed,
+    own_test_only,
     refusal,
     tested_terms,
 )
@@ -85,7 +86,7 @@ class ForeignNonlinear:
     def convert(self, options: dict[str, Any]) -> tuple[Assessable, dict[str, Any], str]:
         """Our model, checked on the terms tested; the options for its ``assess``; and a note."""
         model = self.printed.model
-        if options.get("inference") is not None:
+        if not own_test_only(options):
             raise refusal(
                 model, "inference= needs a linear model", "fit it with the variance meant"
             )
@@ -106,7 +107,11 @@ class ForeignNonlinear:
         for name, numbers in zip(checked, found, strict=True):
             self.printed.check(name, numbers)
         assessable = Assessable(model).fit(design, self.outcome, _LibraryWald(self))
-        return assessable, {**options, "scheme": _NullFit(self)}, self.printed.note(checked)
+        n_varied = sum(bool(np.ptp(values)) for values in self.regressors.values())
+        note = self.printed.note(checked, guessed=options.get("term") is None and n_varied > 1)
+        if options.get("inference") is not None:
+            note += " No other test applies to a nonlinear model."
+        return assessable, {**options, "inference": None, "scheme": _NullFit(self)}, note
 
 
 class _NonlinearDesign(Design):

@@ -1,19 +1,15 @@
 """Fits from pyfixest."""
 
 import math
+import re
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from skassess._design._absorb import Absorber
 from skassess._design._columns import as_frame
-from skassess._design._groups import Groups
 from skassess._errors import InputError
-from skassess._foreign import _families as families
 from skassess._foreign._common import (
     Printed,
     Rows,
@@ -23,12 +19,11 @@ from skassess._foreign._common import (
     refusal,
 )
 from skassess._foreign._linear import ForeignRegression, LibraryVariance, clustered, in_order
-from skassess._foreign._nonlinear import Estimates, ForeignNonlinear, Refitter
+from skassess._foreign._nonlinear import ForeignNonlinear
+from skassess._foreign._pyfixest_glm import FAMILIES, PyfixestRefitter
 from skassess._typing import FloatArray
 from skassess.inference._robust import IID, Robust
 from skassess.inference._variance import VarianceMethod
-
-_FAMILIES = {"fepois": "poisson", "feglm-logit": "logit", "feglm-probit": "probit"}
 
 
 def read(fit: Any, data: Any) -> ForeignRegression | ForeignNonlinear:
@@ -36,10 +31,11 @@ def read(fit: Any, data: Any) -> ForeignRegression | ForeignNonlinear:
         raise InputError("This pyfixest result holds several fits. Choose one with fetch_model().")
     kind = getattr(fit, "_method", type(fit).__name__)
     label = f"pyfixest {kind}"
-    if kind not in ("feols", *_FAMILIES) or type(fit).__name__ == "FeolsCompressed":
+    if kind not in ("feols", *FAMILIES) or type(fit).__name__ == "FeolsCompressed":
         raise refusal(label, "only feols, fepois, logit and probit on whole rows can be converted")
     if not len(fit._coefnames):
         raise refusal(label, "it has no coefficient to test", "add a regressor")
+    data = None if data is None else _split(fit, as_frame(data, "assess"))
     rows, matrices = _matrices(fit, data, label)
 
     def columns(given: pd.DataFrame | None) -> dict[str, FloatArray]:
@@ -54,8 +50,8 @@ def read(fit: Any, data: Any) -> ForeignRegression | ForeignNonlinear:
     frame = Rows({**dependent, **regressors}, None, kept).frame(data, rows)
     absorbed = {} if matrices.fixed_effects is None else matrices.fixed_effects
     effects = [
-        grouping(frame, absorbed[column], name.strip())
-        for name, column in zip((fit._fixef or "").split("+"), absorbed, strict=False)
+        grouping(frame, absorbed[column], re.sub(r"^__fixed_effect__\((.*)\)$", r"\1", column))
+        for column in sorted(absorbed)  # pyfixest's own order changes from run to run
     ]
     weights = next(iter(columns(matrices.weights).values()), None)
     frequency = weights is not None and fit._weights_type == "fweights"
@@ -81,10 +77,22 @@ def read(fit: Any, data: Any) -> ForeignRegression | ForeignNonlinear:
     if frequency:
         raise refusal(label, "its rows stand for several each", "fit it on repeated rows")
     offset = next(iter(columns(matrices.offset).values()), None)
-    refitter = _Refitter.of(fit, label, frame, regressors, effects, clusters, weights, offset)
+    refitter = PyfixestRefitter.of(
+        fit, label, frame, outcome, regressors, effects, clusters, weights, offset
+    )
     return ForeignNonlinear(
         printed, frame, outcome, regressors, refitter, fit._vcov_type_detail, fit._fml, (*clusters,)
     )
+
+
+def _split(fit: Any, data: pd.DataFrame) -> pd.DataFrame:
+    """The part of the data that ``split=`` gave to this fit, numbered from 0 as it was then."""
+    if fit._sample_split_var not in data.columns:
+        return data
+    column = data[fit._sample_split_var]
+    chosen = column.isin([fit._sample_split_value])
+    # The value that stands for the whole sample is in no row.
+    return data[chosen if chosen.any() else column.notna()].reset_index(drop=True)
 
 
 def _matrices(fit: Any, data: Any, label: str) -> tuple[pd.DataFrame, Any]:
@@ -100,8 +108,7 @@ def _matrices(fit: Any, data: Any, label: str) -> tuple[pd.DataFrame, Any]:
             raise refusal(
                 label, "it holds no data", "give the frame that it was fitted on as data="
             )
-        rows = as_frame(data, "assess")
-        rows = rows[~rows.index.isin([*fit._na_index, *fit.na_index])]
+        rows = data[~data.index.isin([*fit._na_index, *fit.na_index])]
     with warnings.catch_warnings(action="ignore"):
         matrices = create_model_matrix(
             formula=fit.FixestFormula,
@@ -133,122 +140,3 @@ def _variance(
         unit = grouping(frame, rows[fit._panel_id], fit._panel_id)
     lags = math.floor(times.nunique() ** 0.25) if fit._lag is None else fit._lag
     return in_order(frame, times, lags, unit), factors
-
-
-@dataclass(frozen=True, eq=False)
-class _Refitter(Refitter):
-    """The model on columns that are already built, under plain names."""
-
-    label: str
-    family: str
-    table: pd.DataFrame
-    terms: list[str]
-    effects: list[str]
-    options: dict[str, Any]
-
-    @classmethod
-    def of(
-        cls,
-        fit: Any,
-        label: str,
-        frame: pd.DataFrame,
-        regressors: dict[str, FloatArray],
-        effects: list[str],
-        clusters: list[str],
-        weights: FloatArray | None,
-        offset: FloatArray | None,
-    ) -> "_Refitter":
-        terms = {f"x{j}": values for j, values in enumerate(regressors.values())}
-        plain = {name: f"g{j}" for j, name in enumerate(dict.fromkeys([*effects, *clusters]))}
-        table = pd.DataFrame(
-            terms | {new: pd.factorize(frame[old])[0] for old, new in plain.items()}
-        )
-        options = {
-            "vcov": fit._vcov_type_detail,
-            "ssc": dict(fit._ssc_dict),
-            "fixef_rm": "singleton" if fit._drop_singletons else "none",
-            "iwls_tol": fit.tol,
-            "iwls_maxiter": fit.maxiter,
-            "separation_check": fit.separation_check,
-            "collin_tol": fit._collin_tol,
-        }
-        if clusters:
-            options["vcov"] = {fit._vcov_type_detail: "+".join(plain[name] for name in clusters)}
-        if fit._vcov_type == "HAC":
-            ids = {"time_id": fit._time_id, "panel_id": fit._panel_id}
-            ids = {key: name for key, name in ids.items() if name is not None}
-            table = table.assign(**{key: frame[name] for key, name in ids.items()})
-            lag = {} if fit._lag is None else {"lag": fit._lag}
-            options["vcov_kwargs"] = {key: key for key in ids} | lag
-        for name, values in (("weights", weights), ("offset", offset)):
-            if values is not None:
-                table[name], options[name] = values, name
-        absorbed = [plain[name] for name in effects]
-        return cls(label, _FAMILIES[fit._method], table, list(terms), absorbed, options)
-
-    def fit(self, outcome: FloatArray) -> Estimates:
-        import pyfixest
-
-        formula = f"y ~ {' + '.join(self.terms)}"
-        formula += f" | {' + '.join(self.effects)}" if self.effects else " - 1"
-        data = self.table.assign(y=outcome)
-        if self.family == "poisson":
-            fit = pyfixest.fepois(formula, data, **self.options)
-        else:
-            fit = pyfixest.feglm(formula, data, self.family, **self.options)
-        if not fit.convergence:
-            raise InputError("the fit did not converge")
-        names = list(fit._coefnames)
-        covariance = pd.DataFrame(fit._vcov, names, names).reindex(self.terms, columns=self.terms)
-        return Estimates(fit.coef().reindex(self.terms).to_numpy(), covariance.to_numpy())
-
-    def restricted(
-        self, outcome: FloatArray, start: FloatArray, free: FloatArray
-    ) -> families.Family:
-        regressors, ones = self.table[self.terms].to_numpy(), np.ones(len(outcome))
-        offset = np.asarray(self.table.get("offset", 0 * ones))
-        mean = self._mean(outcome, regressors @ free, offset + regressors @ start)
-        if self.family != "poisson":
-            return families.binomial(mean, outcome, ones, self.label)
-        fitted = self._mean(outcome, regressors, offset)
-        levels = Absorber(self._groups(), ones).rank
-        squares = (outcome - fitted) ** 2 / fitted
-        dispersion = squares.sum() / max(1, len(outcome) - len(self.terms) - levels)
-        return families.poisson(mean, outcome, dispersion, ones, scaled=False)
-
-    def _groups(self) -> list[Groups]:
-        return [Groups.of(name, self.table[name]) for name in self.effects]
-
-    def _mean(self, outcome: FloatArray, regressors: FloatArray, offset: FloatArray) -> FloatArray:
-        """Fitted means by reweighted least squares, since not every family takes an offset."""
-        weights, groups = np.asarray(self.table.get("weights", 1.0)), self._groups()
-        is_count = self.family == "poisson"
-        index = np.log((outcome + outcome.mean()) / 2) if is_count else np.zeros(len(outcome))
-        mean, slope, variance = _moments(self.family, index)
-        for _ in range(200):
-            root = slope * np.sqrt(weights / variance)
-            working = index - offset + (outcome - mean) / slope
-            net = Absorber(groups, root).absorb(
-                root[:, None] * np.column_stack([working, regressors])
-            )
-            lengths = np.maximum(np.linalg.norm(root[:, None] * regressors, axis=0), 1e-300)
-            columns = net[:, 1:] / lengths
-            residuals = net[:, 0] - columns @ np.linalg.lstsq(columns, net[:, 0], rcond=1e-10)[0]
-            index, before = offset + working - residuals / root, mean
-            mean, slope, variance = _moments(self.family, index)
-            if np.abs(mean - before).max() <= 1e-9 * mean.max():
-                return mean
-        raise InputError("the fit did not converge")
-
-
-def _moments(family: str, index: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The mean, its derivative by the index, and the variance; all kept off zero."""
-    if family == "poisson":
-        mean = np.exp(np.maximum(index, index.max() - 40))
-        return mean, mean, mean
-    if family == "logit":
-        mean = special.expit(np.clip(index, -30, 30))
-        return mean, mean * (1 - mean), mean * (1 - mean)
-    index = np.clip(index, -7, 7)
-    mean = special.ndtr(index)
-    return mean, np.exp(-(index**2) / 2) / math.sqrt(2 * math.pi), mean * special.ndtr(-index)

@@ -166,3 +166,13 @@ def test_a_pipeline_is_assessed_on_what_its_last_step_saw(states):
 def test_other_things_are_refused(states, thing, message):
     with pytest.raises(InputError, match=message):
         assess(thing, states)
+
+
+def test_a_scheme_may_name_a_level_of_the_index(states):
+    scheme, indexed = schemes.NormalErrors(cluster="state", icc=0.5), states.set_index("state")
+    found = assess(pooled_t, indexed, scheme=scheme, inference="all", **OPTIONS)
+    assert np.array_equal(
+        found.p_values, assess(pooled_t, states, scheme=scheme, **OPTIONS).p_values
+    )
+    with pytest.raises(InputError, match='no column "y"'):
+        assess(pooled_t, states.set_index("y"), **OPTIONS)

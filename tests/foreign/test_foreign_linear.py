@@ -247,3 +247,25 @@ def test_no_library_is_imported_without_an_object_of_its_own():
         "sys.exit(bool({'statsmodels', 'linearmodels', 'pyfixest'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("lean", [False, True])
+@pytest.mark.parametrize("part", [0, 2])
+def test_one_part_of_a_split_fit_finds_its_rows_in_the_whole_data(states, part, lean):
+    data = states.assign(half=np.where(states.h == 0, np.nan, states.year % 2))
+    fits = pf.feols("y ~ x + c", data, fsplit="half", store_data=not lean)
+    rows = data.dropna().query("half == 1" if part else "half >= 0")
+    fit = next(one for one in fits.to_list() if len(rows) == one._N)
+    ours = LinearModel("y ~ x + c", inference=Cluster("state")).fit(rows).assess()
+    theirs = assess(fit, data, inference=Cluster("state"))
+    assert theirs.rejection_rate() == pytest.approx(ours.rejection_rate(), abs=1e-8)
+
+
+def test_a_term_that_was_not_named_points_to_the_option(states):
+    fit = smf.ols("y ~ treated * x", states).fit()
+    assert "name it with term=" in assess(fit).summary()
+    assert "name it with term=" not in assess(fit, term="treated:x").summary()
+    dummies_first = smf.ols("y ~ C(state) + C(year) + treated", states)
+    fit = dummies_first.fit(cov_type="cluster", cov_kwds={"groups": states.sid})
+    with pytest.raises(InputError, match="choose another term="):
+        assess(fit)

@@ -184,3 +184,31 @@ def test_what_makes_no_sense_is_refused(visits):
     for reason, case in cases.items():
         with pytest.raises(InputError, match=reason):
             assess(case)
+
+
+@pytest.mark.parametrize("effects", ["g + t", "t + g"])
+def test_poisson_with_two_effects_in_either_order(visits, effects):
+    """pyfixest takes the wrong effect as nested under one order or the other, by the process."""
+
+    def fit(data):
+        return pf.fepois(f"n ~ d + x | {effects}", data, vcov={"CRV1": "g"})
+
+    refitter = _read("pyfixest", fit(visits), None).refitter
+    other = visits.assign(n=visits.spread + 1)
+    errors = np.diag(refitter.fit(other.n.to_numpy()).covariance) ** 0.5
+    assert errors == pytest.approx(fit(other).se().to_numpy(), rel=1e-5)
+
+
+def test_a_singleton_that_separation_leaves_is_kept(visits):
+    # Group 0 is all zeros, and period 20 is seen there and in one other row.
+    data = visits.assign(n=visits.n.where(visits.g > 0, 0))
+    data.loc[[0, 30], ["t", "n"]] = [[20, 0], [20, 3]]
+    fit = pf.fepois("n ~ d + x | g + t", data, vcov="hetero")
+    assert "agree with pyfixest" in assess(fit, n_draws=2, random_state=0).summary()
+
+
+def test_all_methods_of_a_nonlinear_model_are_its_own_test(visits):
+    fit, options = smf.logit("any ~ d", visits).fit(disp=0), {"n_draws": 5, "random_state": 0}
+    every = assess(fit, inference="all", **options)
+    assert np.array_equal(every.p_values, assess(fit, **options).p_values)
+    assert "No other test applies" in every.summary()
