@@ -122,6 +122,10 @@ class _Samples:
     def chunk_size(self) -> int:
         return 5
 
+    @property
+    def threaded(self) -> bool:
+        return self.fitted.design.threaded
+
     def __call__(self, seed: np.random.SeedSequence, part: range) -> Outcome:
         found, failure = np.full((len(part), 2 + len(self.schemes)), np.nan), None
         with warnings.catch_warnings(action="ignore", category=SkassessWarning):
