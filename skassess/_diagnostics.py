@@ -7,7 +7,7 @@ import pandas as pd
 
 from skassess._errors import suggest
 from skassess._report._markup import Displayed
-from skassess._results import Summary
+from skassess._results import Summary, figure
 
 
 class Diagnostics(Displayed, Mapping[str, Any]):
@@ -52,7 +52,7 @@ class Diagnostics(Displayed, Mapping[str, Any]):
 
     def summary(self) -> Summary:
         """The figures, the first rows of each table, and the notes."""
-        figures = self.to_frame()["value"].map(lambda v: f"{v:.4g}" if isinstance(v, float) else v)
+        figures = self.to_frame()["value"].map(figure)
         parts = [figures.rename_axis(None).to_string()]
         for name, table in self._tables().items():
             more = f" (first 5 of {len(table):,})" if len(table) > 5 else ""

@@ -15,6 +15,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def figure(value: Any) -> str:
+    """A value for a sentence or a list: three digits, but no exponent in the thousands."""
+    if not isinstance(value, float):
+        return f"{value:,}" if type(value) is int else str(value)
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
 class Summary(Displayed, str):
     """Text that shows itself without quotes at a prompt and in a notebook."""
 
@@ -37,8 +46,8 @@ class ConfidenceSet:
 
     def __str__(self) -> str:
         def one(low: float, high: float) -> str:
-            left = "(-inf" if low == -math.inf else f"[{low:.3g}"
-            return f"{left}, inf)" if high == math.inf else f"{left}, {high:.3g}]"
+            left = "(-inf" if low == -math.inf else f"[{figure(low)}"
+            return f"{left}, inf)" if high == math.inf else f"{left}, {figure(high)}]"
 
         return " or ".join(one(*interval) for interval in self.intervals) or "empty"
 
@@ -112,8 +121,8 @@ class TestResult(Displayed):
         if self.null or self.alternative != "two-sided":
             sign = {"two-sided": "!=", "greater": ">", "less": "<"}[self.alternative]
             p += f" for effect {sign} {self.null:g}"
-        error = "" if math.isnan(self.std_error) else f"SE {self.std_error:.3g}, "
-        return f"Effect of {self.term}: {self.estimate:.3g} ({error}{p}), {self.method}"
+        error = "" if math.isnan(self.std_error) else f"SE {figure(self.std_error)}, "
+        return f"Effect of {self.term}: {figure(self.estimate)} ({error}{p}), {self.method}"
 
     def __repr__(self) -> str:
         if self.conf_set is None:

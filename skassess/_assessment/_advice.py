@@ -5,6 +5,8 @@ import numpy as np
 from skassess._design._base import Design
 from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
+from skassess._design._linear import LinearDesign
+from skassess._typing import FloatArray
 
 _FEW_TREATED = 10
 _FEW_CLUSTERS = 30
@@ -30,11 +32,23 @@ def design_advice(
                 advice[-1] += f" {_cure(design, groups)}"
     if not advice and groups is not None and groups.n < _FEW_CLUSTERS:
         advice.append(f"There are only {groups.n} clusters.")
+    if not advice and groups is not None and isinstance(design, LinearDesign):
+        on_errors = design.scale(design.influence(hypothesis.contrast[:1])[:, 0])
+        if (even := effective_number(groups.sum(on_errors**2))) < min(_FEW_CLUSTERS, groups.n / 2):
+            advice.append(
+                f"The {groups.n:,} clusters bear so unevenly on the estimate that they count as "
+                f"about {even:.0f}."
+            )
     advice += design.advice()
-    effective = design.weights.sum() ** 2 / (design.weights @ design.weights)
+    effective = effective_number(design.weights)
     if effective < design.n / 2:
         advice.append(f"The weights make {design.n:,} rows count as about {effective:,.0f}.")
     return advice
+
+
+def effective_number(shares: FloatArray) -> float:
+    """How many equal shares would be as even."""
+    return float(shares.sum() ** 2 / (shares @ shares))
 
 
 def _cure(design: Design, clusters: Groups | None) -> str:

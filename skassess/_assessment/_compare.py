@@ -8,6 +8,7 @@ from skassess._assessment._result import Assessment
 from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError, NotApplicableError
+from skassess._results import figure
 from skassess.inference._base import InferenceMethod, prepare
 
 _ORACLE = 2.8  # standard deviations: what a 5% test with a known variance detects 80% of the time
@@ -82,7 +83,7 @@ def compare(
     else:
         twin = assess(effect=_ORACLE * unit(), n_draws=min(n_draws, _POWER_DRAWS))
         asked._notes.append(
-            f"Power is against an effect of {twin._effect:.3g}, which is {_ORACLE} standard "
+            f"Power is against an effect of {figure(twin._effect)}, which is {_ORACLE} standard "
             "deviations of the estimate: a 5% test that knew the variance would find it 80% of "
             "the time."
         )

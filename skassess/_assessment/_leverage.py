@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._assessment._advice import design_advice
+from skassess._assessment._advice import design_advice, effective_number
 from skassess._design._base import Design
 from skassess._design._hypothesis import read_hypothesis
 from skassess._design._linear import require_linear
 from skassess._diagnostics import Diagnostics
 from skassess._errors import InputError
-from skassess._typing import FloatArray
 
 
 def regression_diagnostics(design: Design) -> Diagnostics:
@@ -32,7 +31,7 @@ def regression_diagnostics(design: Design) -> Diagnostics:
     if binary:
         found["n_treated_rows"] = int(values.sum())
     found |= {
-        "effective_n_obs": _effective(design.weights),
+        "effective_n_obs": effective_number(design.weights),
         "max_leverage": float(leverage.max()),
         "max_partial_leverage": float(partial.max()),
     }
@@ -56,18 +55,15 @@ def regression_diagnostics(design: Design) -> Diagnostics:
     on_errors = design.scale(influence)
     independent, correlated = clusters.sum(on_errors**2), clusters.sum(on_errors) ** 2
     absorbed = correlated.sum() <= 1e-16 * independent.sum()
+    if absorbed:
+        notes.append("The fit absorbs errors common to a cluster, so one effective number is NaN.")
     found |= {
         "max_cluster_leverage": float(table["leverage"].max()),
         "max_cluster_partial_leverage": float(table["partial_leverage"].max()),
-        "effective_clusters": _effective(independent),
-        "effective_clusters_correlated": np.nan if absorbed else _effective(correlated),
+        "effective_clusters": effective_number(independent),
+        "effective_clusters_correlated": np.nan if absorbed else effective_number(correlated),
         "clusters": table.rename_axis(clusters.name).sort_values(
             "partial_leverage", ascending=False, kind="stable"
         ),
     }
     return Diagnostics(found, notes)
-
-
-def _effective(shares: FloatArray) -> float:
-    """How many equal shares would be as even."""
-    return float(shares.sum() ** 2 / (shares @ shares))

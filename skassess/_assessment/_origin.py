@@ -9,6 +9,7 @@ from typing import Any
 from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
 from skassess._errors import InputError, SkassessWarning
+from skassess._results import figure
 from skassess.inference._base import InferenceMethod
 from skassess.schemes._base import Sampler
 
@@ -50,13 +51,5 @@ class Origin:
                 figures = self.model.diagnostics().to_frame()["value"]
             except InputError:
                 figures = {}
-        shown = {str(name): _figure(value) for name, value in figures.items()}
+        shown = {str(name): figure(value) for name, value in figures.items()}
         return Setting(described, test, shown)
-
-
-def _figure(value: Any) -> str:
-    if not isinstance(value, float):
-        return f"{value:,}" if type(value) is int else str(value)
-    if math.isnan(value):
-        return "n/a"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

@@ -13,7 +13,7 @@ from skassess._errors import InputError, NotApplicableError, check_probability, 
 from skassess._report._assessment_text import assessment_html, assessment_text, main_table
 from skassess._results import Summary
 from skassess._typing import FloatArray
-from skassess.inference._variance import critical_value
+from skassess.inference._t_test import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -64,10 +64,10 @@ def run_assessment(
     origin = Origin(model, design, hypothesis, methods, samplers, effect, seed)
 
     engines, columns = _Engines(method, n_draws, seed, n_jobs), []
-    for label, sampler in zip(_labels(schemes), samplers, strict=True):
+    for label, sampler in zip(unique_labels(schemes), samplers, strict=True):
         cells = [
             Cell(name, label, sampler.description, one._assumes(), test.critical_dof)
-            for name, one, test in zip(_labels(methods), methods, tests, strict=True)
+            for name, one, test in zip(unique_labels(methods), methods, tests, strict=True)
         ]
         _fill(cells, tests, sampler, origin, engines)
         columns.append(cells)
@@ -76,7 +76,7 @@ def run_assessment(
         raise InputError(f"Nothing to assess, since every draw failed: {every[0].failure}.")
 
     notes = [note for test in tests for note in test.notes]
-    for label, sampler in zip(_labels(schemes), samplers, strict=True):
+    for label, sampler in zip(unique_labels(schemes), samplers, strict=True):
         notes += [note if len(schemes) == 1 else f"{label}: {note}" for note in sampler.notes]
     notes += [
         f"{cell.inference} failed in {cell.n_failed:,} of {len(cell.p_values):,} draws, which "
@@ -154,7 +154,7 @@ def as_list(given: Any, name: str) -> list[Any]:
     return items
 
 
-def _labels(objects: Sequence[Options]) -> list[str]:
+def unique_labels(objects: Sequence[Options]) -> list[str]:
     """Each object's label, numbered where two would be alike."""
     labels = [one._label() for one in objects]
     return [

@@ -79,7 +79,9 @@ class Crosscheck(Displayed):
     def summary(self) -> Summary:
         """The verdict, then the numbers side by side with any that differ first."""
         total, failed = count(len(self._comparisons), "number"), len(self._failures)
-        if self.passed:
+        if not self._comparisons:
+            lines = [f"Nothing was compared with {self.against}."]
+        elif self.passed:
             lines = [f"Agrees with {self.against}: {total} compared."]
         else:
             lines = [f"Does NOT agree with {self.against}: {failed:,} of {total} off."]

@@ -52,17 +52,24 @@ def _recommendation(assessment: "Assessment") -> str:
     other = twin if null is assessment and twin is not None else assessment
     fitted, alpha = null._grid[0][0].inference, null._main_level
     weaker = ("IID(",) if fitted.startswith(("IID(", "Robust(")) else ("IID(", "Robust(")
-    powers = {
-        sizes[0].inference: min(cell.rate(alpha) for cell in powers)
+    holding = [
+        min(powers, key=lambda cell: cell.rate(alpha))
         for sizes, powers in zip(null._grid, other._grid, strict=True)
         if not sizes[0].inference.startswith(weaker)
         and all(cell.holds(a) for cell in sizes for a in null._levels)
-    }
-    best = max(powers, key=lambda name: powers[name], default=None)
-    if best is None or not powers[best] > 2 * alpha:
+    ]
+    best = max(holding, key=lambda cell: cell.rate(alpha), default=None)
+    if best is None or not best.rate(alpha) > 2 * alpha:
         return "No test here that allows for the same errors both holds its level and has power."
+    tied = [
+        cell.inference
+        for cell in holding
+        if best.rate(alpha) - cell.rate(alpha)
+        <= 2 * math.hypot(best.mc_error(alpha), cell.mc_error(alpha))
+    ]
+    leaders = f"{tied[0]} has" if len(tied) == 1 else f"{' and '.join(tied)} have"
     return (
-        f"Of the tests that allow for the same errors and hold their level, {best} has most power."
+        f"Of the tests that allow for the same errors and hold their level, {leaders} most power."
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._assessment._run import _labels
+from skassess._assessment._run import unique_labels
 from skassess._assessment._simulate import Outcome, simulate
 from skassess._design._base import Design
 from skassess._errors import (
@@ -76,7 +76,7 @@ def screen(
         warn(f"{user} left out {n_failed:,} of {n_samples:,} samples, which failed. {failure}")
 
     rejected, errors, rows = found[:, 0] <= alpha + LEVEL_TIE, found[:, 1], []
-    for label, rates in zip(_labels(schemes), found[:, 2:].T, strict=True):
+    for label, rates in zip(unique_labels(schemes), found[:, 2:].T, strict=True):
         passed = rates <= threshold + LEVEL_TIE
         p10, median, p90 = np.quantile(rates, [0.1, 0.5, 0.9])
         rows.append(
