@@ -24,6 +24,7 @@ T = TypeVar("T")
 _MOST_SQUARE = 2500  # the most sectors for which a J × J map is kept
 _FEW_DRAWS = 50  # so few do not repay building it
 _FEW_SHOCKS = 20
+_MANY_SHARES = 200_000  # with more dense shares, products with them gain from threads
 MISMATCH = 1e-4  # of the shift-share variable's standard deviation
 
 
@@ -48,6 +49,7 @@ class ShiftShareDesign(LinearDesign):
     ) -> None:
         super().__init__(regression, absorber)
         self.sectors, self._shocks, self.has_shocks = sectors, shocks, has_shocks
+        self.threaded = not sparse.issparse(sectors.shares) and sectors.shares.size > _MANY_SHARES
         self._common: dict[str, Any] = {}
 
     def common(self, key: str, build: Callable[[], T]) -> T:
