@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from joblib import cpu_count
 from scipy import sparse
 
 from skassess._design._absorb import Absorber
@@ -24,7 +25,6 @@ T = TypeVar("T")
 _MOST_SQUARE = 2500  # the most sectors for which a J × J map is kept
 _FEW_DRAWS = 50  # so few do not repay building it
 _FEW_SHOCKS = 20
-_MANY_SHARES = 200_000  # with more dense shares, products with them gain from threads
 MISMATCH = 1e-4  # of the shift-share variable's standard deviation
 
 
@@ -49,7 +49,8 @@ class ShiftShareDesign(LinearDesign):
     ) -> None:
         super().__init__(regression, absorber)
         self.sectors, self._shocks, self.has_shocks = sectors, shocks, has_shocks
-        self.threaded = not sparse.issparse(sectors.shares) and sectors.shares.size > _MANY_SHARES
+        # A second thread gains less on an idle machine than it loses on a busy one.
+        self.threaded = sectors.is_large_and_dense and cpu_count() > 2
         self._common: dict[str, Any] = {}
 
     def common(self, key: str, build: Callable[[], T]) -> T:
@@ -127,8 +128,8 @@ class ShiftShareDesign(LinearDesign):
     ) -> FloatArray:
         def by_rows(some: FloatArray) -> FloatArray:
             parts = blocks(some.shape[1], self.width)
-            shares = self.sectors.shares
-            return np.hstack([back(self.partial_out(shares @ some[:, part])) for part in parts])
+            variables = (self.sectors.times(some[:, part]) for part in parts)
+            return np.hstack([back(self.partial_out(one)) for one in variables])
 
         if self._is_compact and shocks.shape[1] > _FEW_DRAWS:
             return self.common(key, lambda: by_rows(np.eye(self.sectors.n))) @ shocks
@@ -205,7 +206,7 @@ class ShiftShareDesign(LinearDesign):
         return replace(self._shocks, values=self.shock_values)
 
     def expose(self, shocks: FloatArray) -> FloatArray:
-        return self.sectors.shares @ self.sectors.padded(shocks)
+        return self.sectors.times(self.sectors.padded(shocks))
 
     def _varied(self, regression: Regression, shocks: Shocks) -> "ShiftShareDesign":
         design = ShiftShareDesign(regression, self.sectors, shocks, self.has_shocks, self.absorber)

@@ -16,6 +16,9 @@ from skassess._errors import InputError, count
 from skassess._typing import FloatArray, IntArray, Sparse
 
 _MISSING = "missing"
+_MANY_SHARES = 200_000
+_MANY_DRAWS = 50  # fewer do not repay a search for blocks
+_MOST_BLOCKS = 50
 _ROUNDING = 1e-4  # shares whose sum is this close to 1 are complete
 
 
@@ -51,6 +54,36 @@ class Sectors:
     def n_clusters(self) -> int:
         """Those to which some row is exposed."""
         return int(np.count_nonzero(self.cluster_sums(self.exposure)))
+
+    @property
+    def is_large_and_dense(self) -> bool:
+        return not sparse.issparse(self.shares) and self.shares.size > _MANY_SHARES
+
+    def components(self) -> tuple[IntArray, IntArray]:
+        """A code for each row and each sector, equal where a chain of shares links them."""
+        held = sparse.csr_array(self.shares != 0)
+        codes = csgraph.connected_components(sparse.block_array([[None, held], [held.T, None]]))[1]
+        return codes[: held.shape[0]], codes[held.shape[0] :]
+
+    def times(self, shocks: FloatArray) -> FloatArray:
+        """shares @ shocks (J × ...), skipping the zeros between the periods of a panel."""
+        if shocks.size < _MANY_DRAWS * self.n or not (self.is_large_and_dense and self._blocks):
+            return self.shares @ shocks
+        product = np.zeros((self.shares.shape[0], shocks.shape[1]))
+        for rows, columns, block in self._blocks:
+            product[rows] = block @ shocks[columns]
+        return product
+
+    @cached_property
+    def _blocks(self) -> list[tuple[IntArray, IntArray, FloatArray]]:
+        """The rows, columns and shares of each component; none unless that saves work."""
+        of_rows, of_sectors = self.components()
+        if len(codes := np.intersect1d(of_rows, of_sectors)) > _MOST_BLOCKS:
+            return []
+        places = [(np.flatnonzero(of_rows == c), np.flatnonzero(of_sectors == c)) for c in codes]
+        if sum(len(rows) * len(columns) for rows, columns in places) > 0.7 * self.shares.size:
+            return []
+        return [(*place, self.shares[np.ix_(*place)]) for place in places]
 
     def cluster_sums(self, values: FloatArray) -> FloatArray:
         """Clusters × ... from J × ..."""
@@ -146,10 +179,9 @@ def _with_missing_labels(labels: pd.Index, periods: Groups | None) -> pd.Index:
 
 def find_periods(sectors: Sectors, sample: Sample, user: str) -> Groups | None:
     """The periods of a panel: the column whose groups of rows have no sector in common."""
-    held = sparse.csr_array(sectors.shares != 0)
-    graph = sparse.block_array([[None, held], [held.T, None]])
-    exposed = np.diff(held.indptr) > 0
-    blocks = Groups.of("", csgraph.connected_components(graph)[1][: sample.n][exposed])
+    of_rows, of_sectors = sectors.components()
+    exposed = np.isin(of_rows, of_sectors)
+    blocks = Groups.of("", of_rows[exposed])
     if blocks.n == 1:
         return None
     named = [name for name in sectors.labels.names if name in sample.data.columns]

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_validate
 
 from skassess import InputError, LinearModel, ShiftShareRI, SkassessWarning, shares_from_long
-from skassess._shift_share import _design, _shares
+from skassess._shift_share import _design, _sectors, _shares
 from skassess.assignment import Draws, Permutation
 from skassess.datasets import make_shift_share
 from skassess.inference import AKM, Randomization, ShockLevel
@@ -141,6 +141,15 @@ def test_accents_match_however_they_are_encoded():
 def test_add_controls_is_a_flag():
     with pytest.raises(InputError, match="True or False"):
         fit(add_controls="no")
+
+
+def test_a_panels_shares_are_multiplied_block_by_block(monkeypatch):
+    monkeypatch.setattr(_sectors, "_MANY_SHARES", 0)
+    shares = SHARES * (np.arange(80)[:, None] % 3 == np.arange(12) % 3)
+    shares[5], shares[:, 7] = 0, 0
+    design, draws = fit(BARE, shares)._design, np.random.default_rng(0).normal(size=(12, 60))
+    np.testing.assert_allclose(design.expose(draws), shares @ draws)
+    assert len(design.sectors._blocks) == 3
 
 
 def test_strata_can_name_a_shock_control():
