@@ -65,6 +65,11 @@ class Builder:
             self._picks = 4 * len(rows) < 3 * self.n_rows or not np.isfinite(self.observed).all()
 
     @property
+    def observed_in_use(self) -> FloatArray:
+        """M × rows used."""
+        return self.observed if self.rows is None else self.observed.take(self.rows, axis=1)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """M, and the number of rows held."""
         picked = self.rows if self._picks else None

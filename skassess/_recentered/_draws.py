@@ -23,6 +23,15 @@ def times(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
     return np.column_stack([matrix @ vector for vector in np.ascontiguousarray(vectors.T)])
 
 
+def without_rounding(means: FloatArray, observed: FloatArray) -> FloatArray:
+    """Draws that cancel leave rounding error in their mean, which would pass for a control.
+
+    Both are M × rows.
+    """
+    left, whole = (np.abs(v).max(axis=1, keepdims=True, initial=0) for v in (means, observed))
+    return np.where(left <= ROUNDING * whole, 0.0, means)
+
+
 class Counterfactuals(ABC):
     """K draws of M instruments in the rows of the fit.
 

@@ -12,7 +12,7 @@ from skassess._design._linear import LinearDesign, Regression
 from skassess._errors import InputError, NotApplicableError, listing, warn
 from skassess._recentered._built import OBSERVED, Builder
 from skassess._recentered._design import Adjustment, RecenteredDesign, expected_name
-from skassess._recentered._draws import Counterfactuals
+from skassess._recentered._draws import Counterfactuals, without_rounding
 from skassess._recentered._reweight import Efficiency, Rescaling
 from skassess._recentered._simulated import Settings, Simulated
 from skassess._recentered._sources import Matrices, with_instruments
@@ -45,7 +45,7 @@ def from_shocks(
         raise
     sample = data.regression.sample
     builder.use(sample.rows)
-    observed = sample.take(builder.observed.T).T
+    observed = builder.observed_in_use
     builder.check_finite(observed, OBSERVED)
 
     draws = Simulated(builder, assignment, settings)
@@ -72,15 +72,20 @@ def from_counterfactuals(
     names = built_names(model.formula, named, len(named) if named else 1, USER)
     matrices = Matrices(given, frame, names, USER)
     data = _read(model, frame, names, options | {"missing": {"counterfactuals": matrices.missing}})
-    if taken := [name for name in data.formula.columns if name in set(matrices.columns)]:
+    others = [model.weights, model.subset, *(name for name, _ in options["columns"])]
+    in_use = {*data.formula.columns, *(name for name in others if isinstance(name, str))}
+    in_use.update(*data.formula.effects)
+    if taken := [name for name in matrices.columns if name in in_use]:
         raise InputError(
-            f"{USER}: counterfactuals= takes in {listing(taken)}, which the formula uses. Narrow "
+            f"{USER}: counterfactuals= takes in {listing(taken)}, which the model uses. Narrow "
             "the pattern or the list."
         )
     sample = data.regression.sample
     observed = np.stack([sample.numeric(name, USER) for name in names])
     adjustment = Adjustment(names, observed, observed, model.adjust == "control")
-    return _design(model, data, adjustment, matrices.on(sample.rows, settings)), data
+    draws = matrices.on(sample.rows, settings)
+    draws.mean = without_rounding(draws.mean, observed)
+    return _design(model, data, adjustment, draws), data
 
 
 def further_means(

@@ -10,7 +10,7 @@ import numpy as np
 
 from skassess._parallel import in_order
 from skassess._recentered._built import Builder
-from skassess._recentered._draws import Counterfactuals, times
+from skassess._recentered._draws import Counterfactuals, times, without_rounding
 from skassess._recentered._work import Work
 from skassess._typing import FloatArray
 from skassess.assignment._base import Assignment, Process
@@ -54,7 +54,8 @@ class Simulated(Counterfactuals):
     def run(self, outcome: FloatArray | None = None) -> "Simulated":
         """Find the mean and, in the same pass, the products that the fitted test will ask for."""
         kept = np.empty((self.n, *self.builder.shape)) if self._fits else None
-        self.mean, products = self._pass(outcome, adds=True, keep=kept)
+        mean, products = self._pass(outcome, adds=True, keep=kept)
+        self.mean = without_rounding(mean, self.builder.observed_in_use)
         self._kept = kept
         if outcome is not None:
             self._known["outcome"] = outcome, products

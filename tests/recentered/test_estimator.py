@@ -204,3 +204,24 @@ def test_diagnostics(study):
     found = study.model().fit(study.data).diagnostics()
     assert found.exposure_share == pytest.approx(study.draws.mean(axis=1).var() / study.draws.var())
     assert (found.n_draws, found.n_exposed, found.first_stage_p_value) == (99, 60, 0.02)
+
+
+@pytest.mark.parametrize("source", ["shocks", "counterfactuals"])
+def test_draws_that_cancel_leave_no_control_of_rounding_error(study, source):
+    data, matrix = study.data, np.vstack([study.matrix, -study.matrix])
+    if source == "shocks":
+        model = study.model(assignment=Draws(matrix), adjust="control").fit(data)
+    else:
+        model = RecenteredIV("y ~ c | g | x ~ z", adjust="control")
+        model.fit(data.assign(z=study.z), counterfactuals=np.hstack([study.draws, -study.draws]))
+    plain = LinearModel("y ~ c | g | x ~ z").fit(data.assign(z=study.z))
+    assert model.effect_ == pytest.approx(plain.effect_, rel=1e-10)
+    assert "E[z]" not in model.coef_
+    np.testing.assert_allclose(model.predict(data.assign(z=study.z)), plain.predict(data))
+
+
+@pytest.mark.parametrize("column", ["w", "g"])
+def test_a_pattern_may_not_take_in_weights_or_effects(study, column):
+    data = study.data.assign(z=study.z).join(pd.DataFrame(study.draws).add_prefix(column))
+    with pytest.raises(InputError, match=f"takes in {column}, which the model uses"):
+        RecenteredIV("y ~ z | g", counterfactuals=f"{column}*", weights="w").fit(data)
