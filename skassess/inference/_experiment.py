@@ -139,6 +139,7 @@ class ExperimentTest(PreparedTest):
         except InputError:
             return np.full(u.shape[1], np.nan)
         design.inherit(self.design)
+        assert isinstance(self.statistic, VarianceMethod)
         sandwich = self.statistic._sandwich(design)
         influence = design.influence(np.eye(len(design.names))[[design.focus]])[:, 0]
         assert sandwich.scores is not None

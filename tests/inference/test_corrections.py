@@ -24,14 +24,30 @@ def literal_cr2(frame, effects):
     return np.linalg.norm(scores, axis=0)
 
 
+@pytest.mark.parametrize("most_levels", [0, 100], ids=["iterated", "decomposed"])
 @pytest.mark.parametrize("weights_by", ["row", "person"])
-def test_weighted_cr2_with_nested_effects_is_the_literal_formula(panel, weights_by):
+def test_weighted_cr2_with_nested_effects_is_the_literal_formula(
+    panel, weights_by, most_levels, monkeypatch
+):
+    monkeypatch.setattr(_bias_reduction, "_MOST_LEVELS", most_levels)
     panel["person"] = 2 * panel.g + np.arange(len(panel)) // 10 % 2
     if weights_by == "person":
         panel["w"] = panel.groupby("person").w.transform("first")
     model = LinearModel("y ~ x + c | person + t", weights="w", drop_singletons=False).fit(panel)
     found = model.tidy(Cluster("g", kind="CR2")).std_error
     np.testing.assert_allclose(found, literal_cr2(panel, ["person", "t"]), rtol=1e-8)
+
+
+@pytest.mark.parametrize("n_treated", [1, 2])
+@pytest.mark.parametrize("spread", [0.01, 1, 2])
+def test_weighted_cr2_with_many_nested_levels_is_the_literal_formula(n_treated, spread):
+    rng, row = np.random.default_rng(0), np.arange(990)
+    frame = pd.DataFrame({"person": row // 3, "t": row % 3, "g": row // 330})
+    frame["y"], frame["c"], frame["w"] = *rng.normal(size=(2, 990)), rng.lognormal(0, spread, 990)
+    frame["x"] = 1.0 * (frame.g < n_treated) * (frame.t == 2)
+    model = LinearModel("y ~ x + c | person + t", weights="w").fit(frame)
+    found = model.tidy(Cluster("g", kind="CR2")).std_error
+    np.testing.assert_allclose(found, literal_cr2(frame, ["person", "t"]), rtol=1e-8)
 
 
 def test_the_blocks_are_built_once_for_all_terms(panel, monkeypatch):
