@@ -29,8 +29,21 @@ class _Stored:
 
 
 class _Latin1Reader(StataReader):
+    GSO: dict[str, str]  # the long strings, by their column and row packed into one number
+
     def _set_encoding(self) -> None:
         self._encoding = "latin-1"
+
+    def _insert_strls(self, data: pd.DataFrame) -> pd.DataFrame:
+        try:
+            return super()._insert_strls(data.copy(deep=False))
+        except KeyError:
+            if self._format_version != 119:
+                raise
+            # In format 119 haven gives a strL's column two bytes, as in 118, and Stata three.
+            keys = {int(key): text for key, text in self.GSO.items()}
+            self.GSO = {str((key >> 24 << 16) + (key & 0xFFFF)): keys[key] for key in keys}
+            return super()._insert_strls(data)
 
 
 def time_unit(format: str) -> int | None:
@@ -140,8 +153,10 @@ def _by_readstat(source: Source, columns: Names, encoding: str | None) -> _Store
         if meta.number_rows is None or meta.number_rows * meta.number_columns > source.size:
             raise EOFError("it is too short for its number of rows")
         wanted = _wanted(meta.column_names, columns, encoding, source)
+        strls = tuple(name for name in wanted if not meta.variable_storage_width[name])
+        if strls and b"<release>119<" in source.start:
+            return None  # it would give "" for those that it cannot find
         frame, meta = read(usecols=None if columns is None else wanted)
-        strls = tuple(name for name, width in meta.variable_storage_width.items() if not width)
         return _Stored(
             frame[wanted], meta.column_names_to_labels, meta.variable_value_labels,
             meta.original_variable_types, decoded=strls,

@@ -112,3 +112,17 @@ def test_a_wrong_number_of_rows_is_refused_before_memory_is_taken(tmp_path):
     changes = {b"<N>" + struct.pack("<q", 1): b"<N>" + struct.pack("<q", 2_000_000_000)}
     with pytest.raises(bridges.ReadError, match="too short"):
         bridges.read(patched(tmp_path, pd.DataFrame({"x": [1.0]}), changes, version=118))
+
+
+@pytest.mark.parametrize("version", [13, 14, 15])
+def test_long_strings_and_labels_that_haven_writes(r_script, tmp_path, version):
+    r_script(
+        """kind <- haven::labelled(rep(1, 300), c(one = 1), label = "Kind")
+        d <- data.frame(kind, essay = paste0(1:300, strrep("\\u00e9", 1100)))
+        haven::write_dta(d, args[1], version = as.integer(args[2]))""",
+        tmp_path / "a.dta",
+        str(version),
+    )
+    found = bridges.read(tmp_path / "a.dta")
+    assert found.essay.tolist() == [f"{j}{'é' * 1100}" for j in range(1, 301)]
+    assert found.attrs["value_labels"] == {"kind": {1: "one"}}
