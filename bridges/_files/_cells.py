@@ -99,11 +99,10 @@ def is_total(cells: pd.DataFrame, label: object) -> bool:
                 if np.isclose(parts.sum(), numbers[label], 1e-3, 0):
                     sums.append(parts[parts != 0])
                     break
-    if len(sums) == n_columns:
-        return any(len(parts) > 1 for parts in sums)
-    return any(parts.nunique() > 2 and (parts > 0).all() for parts in sums) or (
-        sum(parts.nunique() > 1 for parts in sums) > 1
-    )
+    amounts = [amount for parts in sums if len(parts) > 1 for amount in parts]
+    if len(sums) == n_columns and (len(amounts) > 2 or not set(amounts) <= set(range(10))):
+        return True
+    return any(parts.nunique() > 2 and (parts > 0).all() for parts in sums)
 
 
 def _warn_if_mostly_numbers(present: pd.Series, where: object) -> None:

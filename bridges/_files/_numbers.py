@@ -85,7 +85,7 @@ def _mean_negative(values: pd.Series, marked: pd.Series, stored: pd.Series) -> b
     if len(values) > 3 and marked.iloc[1::2].all() and not marked.iloc[::2].any():
         return False  # standard errors below their estimates
     # Statistical offices print a footnote's number in place of a value that they withhold.
-    return not odd.str.fullmatch(r"\([0-9]\)").all() or others.str.fullmatch("[0-9]").any()
+    return not odd.str.fullmatch(r"\([0-9]\)").all()
 
 
 def parse_numbers(values: pd.Series, decimal: str, percent: bool = False) -> pd.Series:

@@ -58,7 +58,7 @@ def read(tmp_path):
         (",Income,Tax\nk,x,y\na,1,5\nb,2,6\n", "part of the header"),
         ("WDI\n\nk,x,y,,\na,1,5,,\nb,2,6,,\n", "title"),
         ("# made by hand, twice\n# in May\nk,x,y\na,1,5\nb,2,6\n", "title"),
-        ("k,x,y\na,1,5\nb,2,6\nTotal,3,\n", "line 4, which is the total"),
+        ("k,x,y\na,1,5\nb,2,6\nTotal,3,11\n", "line 4, which is the total"),
         ("k,x,y\nTotal,3,11\na,1,5\nb,2,6\n", "line 2, which is the total"),
         ("k,x,y\na,1,5\nb,2,6\nSource: BLS,,\nin dollars,,\n", "notes from line 4"),
         ("k,x,y\na,1,5\nb,2,6\n\nAll in current dollars\n", "notes from line 5"),
@@ -95,7 +95,8 @@ def test_options_override_what_is_detected(read):
 @pytest.mark.parametrize(
     ("cells", "expected", "message"),
     [
-        (["1", "(3)"], [1, -3], "negative"),
+        (["1", "(30)"], [1, -30], "negative"),
+        (["1", "2", "(3)"], ["1", "2", "(3)"], "not a number"),
         (["1,5", "3,25-"], [1.5, -3.25], "negative"),
         (["$1.5", "($1,200.25)"], [1.5, -1200.25], "negative"),
         (["1.1%", "-2 %"], [0.011, -0.02], "divided by 100"),
@@ -134,7 +135,7 @@ def test_commas_beside_decimal_points_are_named(read):
 @pytest.mark.parametrize(
     "text",
     [
-        "k,x\nBP,1\nShell,2\nTotal,4\n",
+        "k,x\nBP,1\nShell,2\nTotal,3\n",
         "k,sales,french\nBP,10.5,0\nElf,7,1\nTotal,13.2,1\n",
         "k,id,year\nBP,1,2000\nShell,2,2000\nTotal,3,2000\n",
     ],
