@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
+from bridges._files._table import listed
 from bridges.stata._errors import StataError, nearest, shorten
 from bridges.stata._varlist import Shift, Variable
 
@@ -48,7 +49,7 @@ class Dataset:
             raise StataError("The rows behind e(sample) are not known. Mark them in a variable.")
         found = [name for name in columns if stands_for(pattern, name) and name != SAMPLE]
         if not found:
-            hint = nearest(pattern, columns) or f" Choose from: {shorten(', '.join(columns), 150)}"
+            hint = nearest(pattern, columns) or f" Choose from: {listed(columns, 12)}."
             raise StataError(f'No variable "{shorten(pattern)}".{hint}')
         if len(found) > 1 and not re.search(r"[*?]", pattern):
             raise _ambiguous(pattern, found)

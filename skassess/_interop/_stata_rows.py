@@ -43,6 +43,9 @@ def match_rows(
             free |= {name: _atoms(name) for name in names if name}
             names = _by_position(heading, group, free, kept)
         matched += names
+    for j, row in enumerate(rows):
+        if matched[j] is None and not row.status:
+            matched[j] = _take_dummy(_row_atoms(row), free)
     return matched
 
 
@@ -116,6 +119,19 @@ def _take(atoms: list[_Atom], label: str, free: dict[str, list[_Atom]]) -> str |
     if name is not None:
         del free[name]
     return name
+
+
+def _take_dummy(atoms: list[_Atom], free: dict[str, list[_Atom]]) -> str | None:
+    """A variable of zeros and ones is the same term whether or not it is written as a factor."""
+
+    def plain(term: list[_Atom]) -> list[_Atom]:
+        return [atom._replace(level=None) for atom in term]
+
+    alike = [name for name, ours in free.items() if _fits(plain(atoms), plain(ours))]
+    if len(alike) != 1 or _fits(atoms, free[alike[0]], any_level=True):
+        return None
+    del free[alike[0]]
+    return alike[0]
 
 
 def _by_position(

@@ -270,7 +270,7 @@ def test_refused_before_any_data(command, message):
         ("reg sales regoin", 'Did you mean "region"'),
         ("reg sales x1 [aw=1/sise], cl(frim)", 'Did you mean "firm"'),
         ("reg sales x1 [aw=1/sise]", 'Did you mean "size"'),
-        ("reg sales qqq", "Choose from: firm, year"),
+        ("reg sales qqq", 'Choose from: "firm", "year"'),
         ("reg sales x3-x1", "order"),
         ("reg sales sector", "holds text"),
         ("reg sales x1#x2", r"c\.x1"),

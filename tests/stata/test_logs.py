@@ -254,3 +254,15 @@ def test_data_that_stata_held_in_single_precision(firms, printed, log):
     check = LinearModel.from_stata("reg sales x1").fit(frame).crosscheck(path)
     assert check.passed
     assert "single precision" in check.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("term", "label"), [("C(union)", "union"), ("union", "1.union"), ("union", "union\nMember ")]
+)
+def test_a_dummy_is_the_same_term_as_its_factor(tmp_path, printed, firms, term, label):
+    labels = {"union": label, "Intercept": "\n_cons"}
+    table = printed(smf.ols("sales ~ x1 + union", firms).fit(), labels=labels)
+    (tmp_path / "a.log").write_text(table)
+    model = LinearModel(f"sales ~ x1 + {term}", inference=IID())
+    assert model.fit(firms).crosscheck(tmp_path / "a.log").passed
+    assert not model.fit(firms.assign(union=1 - firms.union)).crosscheck(tmp_path / "a.log").passed
