@@ -23,6 +23,7 @@ from skassess.assignment._signs import SignFlip
 from skassess.inference._base import InferenceMethod, check_method
 from skassess.inference._cluster import Cluster
 from skassess.inference._exposure_robust import AKM, ShockLevel
+from skassess.inference._flags import check_flag
 from skassess.inference._randomization import Randomization
 from skassess.inference._robust import Robust
 
@@ -99,8 +100,7 @@ class ShiftShareRI(RegressionEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, shares: Any = None) -> Self:
         """Fit on a data frame. ``shares`` is its rows × shocks, dense or sparse."""
         inference = Randomization() if self.inference is None else check_method(self.inference)
-        if self.add_controls not in (False, True):
-            raise InputError(f"{USER}: add_controls={self.add_controls!r} must be True or False.")
+        check_flag(USER, "add_controls", self.add_controls)
         frame = self._frame(X)
         if shares is not None and self.shares is not None:
             raise InputError(f"{USER} got shares both in its constructor and in fit. Give one.")

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,7 +14,7 @@ from skassess._design._base import Design
 from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import InputError, NotApplicableError, is_number
+from skassess._errors import InputError, NotApplicableError
 from skassess._exact._dense import dense_law
 from skassess._exact._law import TLaw
 from skassess._results import ConfidenceSet, TestResult
@@ -21,8 +22,9 @@ from skassess._shift_share._design import ShiftShareDesign, require_shift_share
 from skassess._shift_share._redrawn import RedrawnSums
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._flags import check_flag
 from skassess.inference._inversion import Intervals, Statistics, union
-from skassess.inference._variance import critical_value, exact_rate, t_p_values
+from skassess.inference._t_test import critical_value, exact_rates, read_dof, t_p_values, t_result
 
 _NO_VARIANCE = 1e-22  # relative to the outcome's mean square: only rounding error is left
 _COLLAPSED = 0.1  # a standard error this far below the truth is refused
@@ -51,13 +53,7 @@ class _ExposureRobust(InferenceMethod):
         user = type(self).__name__
         design = require_shift_share(design, user)
         hypothesis.require_term_under_study(design, user)
-        if self.impose_null not in (False, True):
-            raise InputError(f"{user}: impose_null={self.impose_null!r} must be True or False.")
-        named = self.dof in ("auto", "normal", "satterthwaite", math.inf)
-        if not (named or (is_number(self.dof) and self.dof > 0)):
-            raise InputError(
-                f'{user}: dof must be "auto", "normal", "satterthwaite" or above zero.'
-            )
+        check_flag(user, "impose_null", self.impose_null)
         if design.sectors.n_clusters < 2:
             raise InputError(
                 f"{user}: the rows used are exposed to only one cluster of shocks. Cluster the "
@@ -152,16 +148,16 @@ class ExposureRobustTest(PreparedTest):
         self.loadings, self.notes = method._observed(design)
         self.influence = design.influence(hypothesis.contrast)[:, 0]
         self.treatment = design.partial_out(design.regressor(design.focus))
-        self.dof = math.inf if isinstance(method.dof, str) else float(method.dof)
-        if method.dof == "satterthwaite":
+        dof = read_dof(type(method).__name__, method.dof, math.inf)
+        if dof is None:
             law = self._law(GaussianErrors(np.ones(design.n)), 0.0)
             if law is None:
                 raise NotApplicableError(
                     'dof="satterthwaite" cannot be found here, since the variance is always zero '
                     'or there are too many shock clusters; use dof="auto".'
                 )
-            self.dof = law.scores.trace**2 / law.scores.trace_of_square
-        self.critical_dof = self.dof
+            dof = law.scores.trace**2 / law.scores.trace_of_square
+        self.dof = self.critical_dof = float(dof)
 
     def _sum(self, residuals: FloatArray) -> FloatArray:
         """Each shock cluster's score, from scaled residuals (rows × B)."""
@@ -227,28 +223,18 @@ class ExposureRobustTest(PreparedTest):
         clusters = design.sectors.clusters
         name = "AKM" if isinstance(self.method, AKM) else "shock level"
         name += "" if clusters is None else f" by {clusters.name}"
-        law = "normal" if math.isinf(self.dof) else f"t({round(self.dof, 2):.10g})"
-        return TestResult(
-            term=hypothesis.label,
-            estimate=estimate,
-            std_error=float(errors[0]),
+        name += ", null imposed" * self.method.impose_null
+        return replace(
+            t_result(hypothesis, estimate, float(errors[0]), self.dof, level, name),
             statistic=float(t[0]),
-            dof=self.dof,
             p_value=float(t_p_values(t, self.dof, hypothesis.alternative)[0]),
             conf_set=ConfidenceSet(_not_rejected(line, estimate, critical, curve, 1 - level)),
-            null=hypothesis.value,
-            level=level,
-            alternative=hypothesis.alternative,
-            method=f"{name}{', null imposed' * self.method.impose_null}, {law}",
             notes=self.notes,
             _curve=curve,
         )
 
     def exact(self, errors: GaussianErrors, effect: float) -> Callable[[float], float] | None:
-        law = self._law(errors, effect)
-        if law is None:
-            return None
-        return partial(exact_rate, law, self.dof, self.hypothesis.alternative)
+        return exact_rates(self._law(errors, effect), self.dof, self.hypothesis.alternative)
 
     def _law(self, errors: GaussianErrors, effect: float) -> TLaw | None:
         signal = effect * self.treatment
