@@ -134,12 +134,6 @@ class BootstrapTest(PreparedTest):
     def _draws(self, rng: np.random.Generator) -> Draws:
         return Draws(self.process.plan(self.n_draws, rng))
 
-    def _own_draws(self, rng: np.random.Generator) -> tuple[Groups, FloatArray, FloatArray | None]:
-        """The groups, the multipliers or numbers of copies (groups × draws) that the test takes
-        from ``rng``, and their chances if all possible draws are listed."""
-        draws = self._draws(rng)
-        return self.groups, np.hstack(list(draws)), draws.probabilities
-
     def _fit(self, outcomes: FloatArray) -> tuple[FloatArray, Fit]:
         estimates, variances = self.wald.moments(outcomes)
         residuals = self.design.maker(self.design.scale(outcomes))
@@ -215,10 +209,6 @@ class Expanded(PreparedTest):
         assert isinstance(test, BootstrapTest)
         self.test, self.failure = test, test.failure
         self.rows = np.repeat(np.arange(len(weights)), weights.astype(np.int64))
-
-    def _own_draws(self, rng: np.random.Generator) -> tuple[Groups, FloatArray, FloatArray | None]:
-        """As in ``BootstrapTest``, with a group for each of ``rows``."""
-        return self.test._own_draws(rng)
 
     def p_values(self, outcomes: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self.test.p_values(outcomes[self.rows], rng)

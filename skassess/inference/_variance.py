@@ -22,14 +22,7 @@ from skassess._typing import FloatArray, Sparse
 from skassess.inference._base import InferenceMethod, PreparedTest
 from skassess.inference._sandwich import Sandwich, by_row
 from skassess.inference._score_map import ScoreMap
-from skassess.inference._t_test import (  # noqa: F401
-    critical_value,
-    exact_rate,
-    exact_rates,
-    read_dof,
-    t_p_values,
-    t_result,
-)
+from skassess.inference._t_test import exact_rates, read_dof, t_p_values, t_result
 
 _NO_VARIANCE = 1e-24  # relative to the outcome's mean square: only rounding error is left
 

@@ -84,11 +84,13 @@ class Redraw(Scheme):
                     f'{_USER}: the controls and effects explain all of "{self.outcome}", so it '
                     "cannot be a placebo outcome. Choose a column that is not in the model."
                 )
+        # That an estimated law is approximate bears on a test, not on draws from that law.
+        notes += [note for note in process.notes if "approximate" not in note]
         build = partial(_batch, design, process, base, effect)
         return Sampler(
             f"{process.description}, {held}",
             partial(_random, build, process),
-            (*notes, *(note for note in process.notes if "approximate" not in note)),
+            tuple(notes),
             given=(int(process.n_distinct), partial(_given, build, process))
             if process.is_given
             else None,

@@ -17,7 +17,8 @@ from skassess.schemes import NormalErrors
 def resamples(model, method, data):
     """The data of each of the method's draws."""
     test = method._prepare(model._design, read_hypothesis(model._design, None))
-    groups, copies, _ = test._own_draws(np.random.default_rng(method.random_state))
+    draws = test._draws(np.random.default_rng(method.random_state))
+    groups, copies = test.groups, np.hstack(list(draws))
     for counts in copies.T.astype(int):
         drawn = np.repeat(np.arange(groups.n), counts)
         blocks = [data[groups.codes == g].assign(new=i, old=g) for i, g in enumerate(drawn)]

@@ -43,7 +43,7 @@ def hypotheses(literal):
 def refits(literal, method, terms, null):
     """The observed statistic and each draw's, by the textbook recipe."""
     test = literal.prepared(method, terms, null)
-    groups, multipliers, _ = test._own_draws(test.generator(0))
+    groups, multipliers = test.groups, np.hstack(list(test._draws(test.generator(0))))
     y, x, z = literal.arrays(literal.data)
     contrast, m = literal.contrast(terms, x.shape[1]), len(literal.parts[1])
     to_coefficients, coefficients, residuals = literal.fit(y, x, z)
@@ -143,7 +143,7 @@ def test_listing_weights_each_draw_by_its_chance(panel, dense, distribution):
     literal = dense(panel.assign(k=panel.g % 3), ["c"])
     method = WildBootstrap("k", distribution=distribution)
     test = literal.prepared(method)
-    listed = test._own_draws(np.random.default_rng())[1].T
+    listed = np.hstack(list(test._draws(np.random.default_rng()))).T
     assert sorted(map(tuple, listed)) == sorted(itertools.product(values, repeat=3))
     chance = dict(zip(values, chances, strict=True))
     weights = np.array([np.prod([chance[v] for v in draw]) for draw in listed])
