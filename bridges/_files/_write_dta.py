@@ -15,7 +15,7 @@ from bridges._errors import WriteError, warn
 from bridges._files._dta import time_unit
 from bridges._files._outgoing import described, has_row_names, plain_columns, whole_days
 
-_RESERVED = re.compile(
+RESERVED = re.compile(
     "_all|_b|byte|_coef|_cons|double|float|if|in|int|long|_n|_N|_pi|_pred|_rc|_se|_skip|"
     "str[0-9]+|strL|using|with"
 )
@@ -94,14 +94,14 @@ def _legal_names(names: list[str], path: object) -> dict[str, str]:
 
     def legal(name: str) -> str:
         name = "".join(c if c.isalpha() or c in "0123456789" else "_" for c in name)
-        forbidden = not name or name[0].isdigit() or _RESERVED.fullmatch(name)
+        forbidden = not name or name[0].isdigit() or RESERVED.fullmatch(name)
         return (f"_{name}" if forbidden else name)[:32]
 
     taken, result = {name for name in names if legal(name) == name}, {}
     for name in names:
         new = stem = legal(name)
         count = 1
-        while new != name and (new in taken or _RESERVED.fullmatch(new)):
+        while new != name and (new in taken or RESERVED.fullmatch(new)):
             count += 1
             new = f"{stem[: 31 - len(str(count))]}_{count}"
         taken.add(new)

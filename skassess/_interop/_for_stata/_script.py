@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bridges._files._write_dta import _RESERVED
+from bridges._files._write_dta import RESERVED
 from skassess._design._groups import Groups
 from skassess._typing import FloatArray, IntArray
 
@@ -52,7 +52,7 @@ class Script:
         """The name under which a column is exported."""
         meaning = str(meaning)
         stem = re.sub(r"_{2,}", "_", "".join(map(_name_character, meaning))).strip("_") or "x"
-        if stem[0].isdigit() or _RESERVED.fullmatch(stem):
+        if stem[0].isdigit() or RESERVED.fullmatch(stem):
             stem = f"v_{stem}"
         name, number = stem[:_LONGEST_NAME], 1
         while name in self.columns:
