@@ -106,7 +106,8 @@ def load_dta(source: Source, columns: Names, encoding: str | None) -> pd.DataFra
                 frame[name] = column = column.astype("str" if is_text else "float64")
             if column.dtype == "str":
                 if name not in stored.decoded and not column.str.isascii().all():
-                    frame[name] = column.map({value: text(value) for value in column.unique()})
+                    codes, distinct = pd.factorize(column)
+                    frame[name] = pd.array(list(map(text, distinct)), dtype="str").take(codes)
             elif unit := time_unit(stored.formats.get(name) or ""):
                 frame[name] = dates(column.to_numpy(dtype=float) * unit, "1960-01-01")
         frame.columns = [text(name) for name in frame.columns]
