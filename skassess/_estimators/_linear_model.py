@@ -22,6 +22,7 @@ from skassess._interop._stata_model import (
 )
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, check_method
+from skassess.inference._randomization import Randomization
 from skassess.inference._robust import Robust
 
 _USER = "LinearModel"
@@ -127,6 +128,9 @@ class LinearModel(RegressionEstimator):
             weights = spell_out_weights(weights, frame)
             inference = spell_out_clusters(inference, frame)
             frame, formula = command.prepare(frame, X), command.parts
+        columns = inference._columns()
+        if isinstance(inference, Randomization):
+            columns = [*columns, *inference._assignment_columns(frame)]
         data = read_model(
             frame,
             formula,
@@ -136,7 +140,7 @@ class LinearModel(RegressionEstimator):
             sample_weight=sample_weight,
             frequency=self.weight_type == "frequency",
             subset=self.subset,
-            columns=[(name, inference._label()) for name in inference._columns()],
+            columns=[(name, inference._label()) for name in columns],
             drop_singletons=self.drop_singletons,
         )
         regression = replace(

@@ -185,3 +185,11 @@ def test_the_other_arms_of_a_factor_stay_in_place():
 def test_a_placebo_outcome_is_given_by_name(panel):
     with pytest.raises(InputError, match="name of a column"):
         LinearModel("y ~ x").fit(panel).assess(scheme=Redraw(outcome=panel.c.to_numpy()))
+
+
+def test_a_missing_stratum_drops_the_row(panel):
+    method = Randomization(Permutation(strata="h"), n_draws=99, random_state=0)
+    model = LinearModel("y ~ x", inference=method)
+    expected = model.fit(panel[3:]).test().p_value
+    assert model.fit(panel.assign(h=panel.h.where(panel.index > 2))).test().p_value == expected
+    assert model.dropped_rows_ == {"missing h": 3}
