@@ -153,6 +153,20 @@ class RecenteredDesign(LinearDesign):
         noise = 1e-13 * lengths * np.sqrt(np.einsum("im,im->m", vectors, vectors))
         return np.where(np.abs(found).max(axis=0) <= noise, 0.0, found)
 
+    def simulation_bias(self, outcome: FloatArray) -> float:
+        """What controlling for a simulated mean adds to the observed covariance, but to no draw's.
+
+        The mean's error is in the control and, with the other sign, in the recentered instrument.
+        Its variance is 1/(1 + draws) of that instrument's.
+        """
+        name = expected_name(self.adjustment.names[0])
+        plain = len(self.adjustment.names) == 1 and self.adjustment.reweight is None
+        if not plain or name not in self.names or self.draws.probabilities is not None:
+            return 0.0
+        slope = self.coefficients(outcome)[self.names.index(name)]
+        recentered = self.partial_out(self.recentered)[:, 0]
+        return float(slope * (recentered @ recentered) / (1 + self.draws.n))
+
     def under(self, draws: Counterfactuals) -> "RecenteredDesign":
         """The design had these been the draws of the fit."""
         return self._varied(self.typed, replace(self.adjustment, expected=draws.mean), draws)

@@ -87,10 +87,11 @@ class Counterfactuals(ABC):
         """
         if remember in self._known:
             known, products = self._known[remember]
-            if known.shape == vectors.shape:
-                gaps, sizes = np.abs(known - vectors).max(axis=0), np.abs(known).max(axis=0)
-                if (gaps <= ROUNDING * sizes).all():
-                    return products
+            if known.shape == vectors.shape and all(
+                np.abs(old - new).max() <= ROUNDING * np.abs(old).max()
+                for old, new in zip(known.T, vectors.T, strict=True)
+            ):
+                return products
         products = self._products(vectors)
         if remember is not None:
             self._known[remember] = vectors, products

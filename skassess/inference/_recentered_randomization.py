@@ -192,12 +192,23 @@ class _Covariance(_RecenteredTest):
             self.hypothesis,
             level,
             self.reference.describe("the covariance"),
-            notes=self.caveats,
+            notes=(*self.caveats, *self._too_few_draws(outcome, comparisons[0])),
             cure=self.reference.cure,
             variants=comparisons[1:],
             gamma=self.reference.gamma,
         )
         return result if testable else replace(result, p_value=math.nan)
+
+    def _too_few_draws(self, outcome: FloatArray, comparison: Comparison) -> list[str]:
+        bias = abs(self.design.simulation_bias(outcome))
+        spread = float(comparison.reference.at(np.zeros(1)).std())
+        if not 0 < spread < 2 * bias:
+            return []
+        return [
+            "Simulation error in the expected instrument biases the estimate by about "
+            f"{bias / spread:.2g} standard errors, so this test rejects too often. Use more draws, "
+            'or adjust="recenter".'
+        ]
 
 
 class _Quadratic(_RecenteredTest):

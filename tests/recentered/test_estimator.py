@@ -26,9 +26,10 @@ class Counted:
 
 
 @pytest.mark.parametrize("max_memory", [0, 1e9])
-def test_another_null_makes_no_draws(study, max_memory):
-    counted = Counted(study.exposure)
-    model = study.model(instrument=counted, max_memory=max_memory).fit(study.data)
+@pytest.mark.parametrize("formula", ["y ~ c | g | x ~ z", "y ~ z + c | g + h"])
+def test_another_null_makes_no_draws(study, formula, max_memory):
+    counted, data = Counted(study.exposure), study.data.assign(h=study.data.lon.round())
+    model = study.model(formula, instrument=counted, weights="w", max_memory=max_memory).fit(data)
     after_fit = counted.calls
     model.test(), model.test(null=1.0), model.test(Randomization(), level=0.8), model.summary()
     assert counted.calls == after_fit <= 101

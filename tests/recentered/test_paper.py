@@ -144,3 +144,18 @@ def test_recentered_eligibility_is_more_precise_than_the_simulated_instrument():
     spread = np.sqrt(np.mean(errors**2, axis=1))
     assert spread[1] < 0.65 * spread[0]
     assert std_errors[1].mean() < 0.55 * std_errors[0].mean()
+
+
+def test_controlling_for_a_noisy_mean_is_reported():
+    # With 40 draws the bias is 2 / 41, and the standard error is 1 / sqrt(rows).
+    def test(n_rows, adjust):
+        exposure, noise, shocks = np.random.default_rng(0).normal(size=(3, n_rows))
+        data = pd.DataFrame({"y": 2 * exposure + noise, "z": exposure + shocks})
+        draws = exposure[:, None] + np.random.default_rng(1).normal(size=(n_rows, 40))
+        return RecenteredIV("y ~ z", adjust=adjust).fit(data, counterfactuals=draws).test()
+
+    biased = test(40_000, "control")
+    assert biased.estimate == pytest.approx(2 / 41, abs=3 / 200)
+    (note,) = biased.notes
+    assert float(note.split("about ")[1].split()[0]) == pytest.approx(200 * 2 / 41, rel=0.35)
+    assert not test(40_000, "recenter").notes and not test(30, "control").notes
