@@ -10,6 +10,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """The data or an option cannot work. The message names the cause and the cure."""
@@ -60,6 +62,13 @@ def check_choice(user: str, option: str, value: Any, choices: Sequence[Any]) -> 
         raise InputError(
             f"{user}: {option}={value!r} is not known. Use {', '.join(map(repr, choices))}."
         )
+
+
+def check_flag(user: str, option: str, value: Any) -> bool:
+    """Refuse an option that is not a truth value: the text "no" would count as true."""
+    if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
+        raise InputError(f"{user}: {option}={value!r} must be True or False.")
+    return bool(value)
 
 
 def check_integer(user: str, option: str, value: Any, minimum: int = 1) -> int:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skassess._design._build import read_model
 from skassess._design._columns import as_frame
 from skassess._diagnostics import Diagnostics
-from skassess._errors import InputError, check_integer, warn
+from skassess._errors import InputError, check_flag, check_integer, warn
 from skassess._estimators._regression import RegressionEstimator
 from skassess._shift_share._build import USER, build_design, uncontrolled
 from skassess._shift_share._design import ShiftShareDesign
@@ -23,7 +23,6 @@ from skassess.assignment._signs import SignFlip
 from skassess.inference._base import InferenceMethod, check_method
 from skassess.inference._cluster import Cluster
 from skassess.inference._exposure_robust import AKM, ShockLevel
-from skassess.inference._flags import check_flag
 from skassess.inference._randomization import Randomization
 from skassess.inference._robust import Robust
 

@@ -28,7 +28,7 @@ from skassess._foreign._common import (
 from skassess._foreign._families import Family
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
-from skassess.inference._variance import t_p_values
+from skassess.inference._t_test import t_p_values
 from skassess.schemes._base import LEARNED, Sampler, Scheme
 
 

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from skassess._design._base import Design
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import NotApplicableError, check_integer
+from skassess._errors import NotApplicableError, check_flag, check_integer
 from skassess._exact._law import TLaw
 from skassess._exact._spectrum import Spectrum
 from skassess._matching._design import require_matching
@@ -19,7 +19,6 @@ from skassess._memory import blocks
 from skassess._results import TestResult
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
-from skassess.inference._flags import check_flag
 from skassess.inference._t_test import exact_rates, read_dof, t_p_values, t_result
 
 _USER = "AbadieImbens"

@@ -2,9 +2,8 @@
 
 from skassess._bootstrap._base import BootstrapMethod, BootstrapTest, Setting
 from skassess._bootstrap._block import BlockTest
-from skassess._errors import check_choice
+from skassess._errors import check_choice, check_flag
 from skassess._typing import Seed
-from skassess.inference._flags import check_flag
 
 
 class BlockBootstrap(BootstrapMethod):

@@ -14,7 +14,7 @@ from skassess._design._base import Design
 from skassess._design._batch import Redrawn
 from skassess._design._gaussian import GaussianErrors
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import InputError, NotApplicableError
+from skassess._errors import InputError, NotApplicableError, check_flag
 from skassess._exact._dense import dense_law
 from skassess._exact._law import TLaw
 from skassess._results import ConfidenceSet, TestResult
@@ -22,7 +22,6 @@ from skassess._shift_share._design import ShiftShareDesign, require_shift_share
 from skassess._shift_share._redrawn import RedrawnSums
 from skassess._typing import FloatArray
 from skassess.inference._base import InferenceMethod, PreparedTest
-from skassess.inference._flags import check_flag
 from skassess.inference._inversion import Intervals, Statistics, union
 from skassess.inference._t_test import critical_value, exact_rates, read_dof, t_p_values, t_result
 
