@@ -11,6 +11,7 @@ from skassess._errors import (
     InputError,
     NotApplicableError,
     check_choice,
+    check_flag,
     check_integer,
     check_probability,
     suggest,
@@ -133,7 +134,7 @@ class RecenteredIV(RegressionEstimator):
         ``counterfactuals`` is a matrix, rows × draws, or a dict of those by instrument.
         """
         check_choice(USER, "adjust", self.adjust, ("recenter", "control"))
-        check_choice(USER, "rescale", self.rescale, (False, True))
+        check_flag(USER, "rescale", self.rescale)
         inference = Randomization() if self.inference is None else check_method(self.inference)
         if counterfactuals is not None and self.counterfactuals is not None:
             raise InputError(f"{USER} got counterfactuals twice. Give them to it or to fit.")

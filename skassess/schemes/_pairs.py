@@ -11,7 +11,7 @@ from skassess._design._batch import Batch
 from skassess._design._copies import Copier
 from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import InputError, check_choice
+from skassess._errors import InputError, check_flag
 from skassess._typing import FloatArray, IntArray
 from skassess.schemes._base import Sampler, Scheme
 from skassess.schemes._learned import drawn_groups, learned_notes, require_variation
@@ -52,7 +52,7 @@ class PairsResampling(Scheme):
     def _bind(
         self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
     ) -> Sampler:
-        check_choice(_USER, "relabel", self.relabel, (True, False))
+        check_flag(_USER, "relabel", self.relabel)
         groups = drawn_groups(design, self.by, _USER)
         units = groups or Groups.of("row", np.arange(design.n))
         description = "rows resampled" if groups is None else f"{units.name} resampled whole"

@@ -8,7 +8,7 @@ import numpy as np
 from skassess._design._base import Design
 from skassess._design._groups import Groups
 from skassess._design._hypothesis import Hypothesis
-from skassess._errors import check_choice
+from skassess._errors import check_flag
 from skassess._typing import FloatArray
 from skassess.schemes._base import Sampler, Scheme
 from skassess.schemes._learned import drawn_groups, learned_notes, require_variation
@@ -45,7 +45,7 @@ class WildErrors(Scheme):
     def _bind(
         self, design: Design, outcome: FloatArray, hypothesis: Hypothesis, effect: float
     ) -> Sampler:
-        check_choice(_USER, "impose_null", self.impose_null, (False, True))
+        check_flag(_USER, "impose_null", self.impose_null)
         groups = drawn_groups(design, self.by, _USER)
         if self.impose_null:
             residuals = design.null_residuals(outcome, hypothesis)

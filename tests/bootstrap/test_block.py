@@ -170,7 +170,7 @@ def test_the_shortcut_gives_the_p_values_of_outcomes_with_the_same_sums(large):
     assert quick == pytest.approx(test.p_values(outcomes, np.random.default_rng(1)))
 
 
-@pytest.mark.parametrize("options", [{"relabel": "yes"}, {"studentize": 1}, {"tails": ""}])
+@pytest.mark.parametrize("options", [{"relabel": "yes"}, {"studentize": 2}, {"tails": ""}])
 def test_bad_options(panel, options):
     with pytest.raises(InputError, match=next(iter(options))):
         LinearModel("y ~ x").fit(panel).test(BlockBootstrap("g", **options))
