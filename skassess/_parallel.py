@@ -1,6 +1,7 @@
 """One function over many parts, through joblib, with the function sent to each worker once."""
 
 import pickle
+import sys
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Sequence
@@ -43,6 +44,15 @@ def in_order(
     finally:
         with warnings.catch_warnings(action="ignore"):  # joblib reports each task it cancels
             results.close()
+
+
+def progress(what: str, n_draws: int) -> Any:
+    """A bar on standard error, which appears only if the draws take a while."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    pause = 0.1 if watched else 30  # seconds between updates, each of which a log file would keep
+    return tqdm(total=n_draws, desc=what, unit="draw", delay=2, leave=False, mininterval=pause)
 
 
 def one_thread(wanted: bool = True) -> AbstractContextManager[Any]:

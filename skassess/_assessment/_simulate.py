@@ -1,6 +1,5 @@
 """The simulation engine: chunks of bounded memory, each with its own child seed."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
@@ -8,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skassess._parallel import in_order, one_thread
+from skassess._parallel import in_order, one_thread, progress
 from skassess._typing import FloatArray
 
 _HOPELESS = 100  # if every test fails in this many draws from the start, stop
@@ -31,19 +30,13 @@ class Job(Protocol):
 
 def simulate(job: Job, n_draws: int, seed: int, n_jobs: int | None) -> Outcome:
     """Run a job. The chunks depend on the job alone, so ``n_jobs`` cannot change the result."""
-    from tqdm import tqdm
-
     size = job.chunk_size
     chunks = [range(start, min(start + size, n_draws)) for start in range(0, n_draws, size)]
     pieces: list[Outcome] = []
     hopeless = True
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    pause = 0.1 if watched else 30  # seconds between updates, each of which a log file would keep
     with (
         one_thread(not job.threaded),  # here too, or threads would undo each other's limit
-        tqdm(
-            total=n_draws, desc="Assessing", unit="draw", delay=2, leave=False, mininterval=pause
-        ) as bar,
+        progress("Assessing", n_draws) as bar,
         closing(in_order(partial(_run, job, seed), chunks, n_jobs)) as results,
     ):
         for chunk, piece in zip(chunks, results, strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from skassess._parallel import in_order
+from skassess._parallel import in_order, progress
 from skassess._recentered._built import Builder
 from skassess._recentered._draws import Counterfactuals, times, without_rounding
 from skassess._recentered._work import Work
@@ -69,8 +69,6 @@ class Simulated(Counterfactuals):
         keep: FloatArray | None = None,
     ) -> tuple[FloatArray, FloatArray]:
         """The mean of the draws, or of their squares about ``centre``, and their products."""
-        from tqdm import tqdm
-
         builder, n_jobs, parts = self.builder, self.settings.n_jobs, list(self.plan.parts())
         by_row = np.empty((0, builder.shape[1])) if vectors is None else builder.held(vectors.T)
         work = Work(builder, self.plan, by_row, adds, centre, keep is not None)
@@ -79,7 +77,7 @@ class Simulated(Counterfactuals):
         else:
             results = in_order(work, parts, n_jobs)
         total, products = np.zeros(builder.shape), np.empty((self.n, builder.shape[0], len(by_row)))
-        with tqdm(total=self.n, desc="Drawing", unit="draw", delay=2, leave=False) as bar:
+        with progress("Drawing", self.n) as bar:
             for part, (some, found, draws) in zip(parts, results, strict=True):
                 products[part] = found
                 if some is not None:
