@@ -12,9 +12,11 @@ import numpy as np
 from skassess._design._groups import Groups
 from skassess._design._shocks import Shocks
 from skassess._errors import count
-from skassess._memory import block_size
+from skassess._memory import block_size, require_memory
 from skassess._options import Options
 from skassess._typing import FloatArray, IntArray
+
+_BYTES_PER_DRAW = 100  # a test keeps a few statistics of each draw, and copies to sort
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class Process(ABC):
         """
         listed = self.is_given or self.n_distinct <= n_draws
         n = int(self.n_distinct) if listed else n_draws
+        require_memory(_BYTES_PER_DRAW * n, f"Keeping the results of {n:,} draws", "Lower n_draws.")
         seed = None if listed else int(rng.integers(2**63))
         return Plan(self, n, seed, block_size(max(width, self.shocks.n), 1000))
 
