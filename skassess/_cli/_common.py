@@ -103,7 +103,13 @@ _OPTIONS = (
     click.option("--report", metavar="FILE", help="Write a report as one HTML page."),
     click.option("--save", metavar="FILE", help="Write the assessment as JSON that loads back."),
     click.option("--draws", default=10_000, show_default=True, help="Draws, if no rate is exact."),
-    click.option("--seed", default=0, show_default=True, help="The seed of all draws."),
+    click.option(
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        show_default=True,
+        help="The seed of all draws.",
+    ),
     click.option("--jobs", type=int, help="Workers for the draws; -1 for every core."),
     click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else."),
 )

@@ -70,3 +70,9 @@ def test_bad_input_exits_with_one_message(tmp_path, name, message):
     result = run("assess", tmp_path / name, "rate ~ treatd")
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr
+
+
+def test_a_negative_seed_is_bad_input(tmp_path):
+    load_organ_donations().to_csv(tmp_path / "a.csv")
+    result = run("assess", tmp_path / "a.csv", "rate ~ treated", "--seed", -1)
+    assert result.exit_code == 2 and "--seed" in result.stderr
