@@ -162,6 +162,7 @@ def recentered(formula="y ~ control | x ~ m", **options):
         recentered(),
         recentered("y ~ m + control | h", weights="w"),
         recentered("y ~ m", adjust="control"),
+        recentered("y ~ m", adjust="control", assignment=SignFlip(), n_draws=1024),
         recentered(adjust="control", control_for=Bernoulli(0.2)),
         recentered(assignment=Bernoulli(0.3), n_draws=1024, rescale=True),
         recentered(error_covariance="w", error_mean="control"),
