@@ -6,7 +6,7 @@ import numpy as np
 
 from skassess._did._design import DIDDesign
 from skassess._errors import InputError, check_integer
-from skassess._memory import blocks
+from skassess._memory import blocks, require_memory
 from skassess._results import TestResult
 from skassess._typing import FloatArray, IntArray
 from skassess.inference._p_values import resampling_p_values
@@ -19,6 +19,7 @@ def correlation_test(
 ) -> TestResult:
     """Treated units are left out: their residuals hold the differences among their effects."""
     n_draws, panel = check_integer(_USER, "n_draws", n_draws), design.panel
+    require_memory(24 * n_draws, f"Keeping {n_draws:,} permutations", "Lower n_draws.")
     groups = design.sample.groups(group, _USER)
     if not panel.units.is_nested_in(groups):
         raise InputError(

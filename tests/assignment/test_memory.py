@@ -2,7 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skassess import InputError, LinearModel, NearestNeighborMatching, RecenteredIV, ShiftShareRI
+from skassess import (
+    ConleyTaberDID,
+    InputError,
+    LinearModel,
+    NearestNeighborMatching,
+    RecenteredIV,
+    ShiftShareRI,
+)
 from skassess.assignment import SignFlip
 from skassess.inference import MatchPermutation, MatchSignChanges, Randomization
 
@@ -37,3 +44,11 @@ def test_draws_of_shocks_beyond_memory_are_refused():
 def test_few_distinct_draws_are_listed_however_many_are_asked_for():
     model = LinearModel("y ~ d").fit(DATA.iloc[66:74])
     assert len(model.test(Randomization(n_draws=ABSURD)).reference) == 70
+
+
+def test_permutations_of_controls_beyond_memory_are_refused():
+    unit, time = np.divmod(np.arange(300), 3)
+    panel = DATA.assign(unit=unit, time=time, state=unit // 10, d=(unit == 0) & (time == 2))
+    model = ConleyTaberDID("y ~ d", unit="unit", time="time").fit(panel)
+    with pytest.raises(InputError, match="Lower n_draws"):
+        model.test_correlation("state", n_draws=ABSURD)
