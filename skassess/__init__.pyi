@@ -10,7 +10,6 @@ from ._diagnostics import Diagnostics as Diagnostics
 from ._did._event_study import EventStudy as EventStudy
 from ._errors import InputError as InputError
 from ._errors import SkassessWarning as SkassessWarning
-from ._estimators._assess import assess as assess
 from ._estimators._did import ConleyTaberDID as ConleyTaberDID
 from ._estimators._linear_model import LinearModel as LinearModel
 from ._estimators._long_shares import shares_from_long as shares_from_long
@@ -18,11 +17,12 @@ from ._estimators._matching import NearestNeighborMatching as NearestNeighborMat
 from ._estimators._recentered import RecenteredIV as RecenteredIV
 from ._estimators._recenterer import Recenterer as Recenterer
 from ._estimators._shift_share import ShiftShareRI as ShiftShareRI
+from ._estimators._table import table as table
+from ._foreign._assess import assess as assess
 from ._interop._audit import audit as audit
 from ._interop._audit_result import Audit as Audit
 from ._interop._comparison import Crosscheck as Crosscheck
 from ._interop._to_stata import StataExport as StataExport
-from ._report._estimates import table as table
 from ._report._table import Table as Table
 from ._results import ConfidenceSet as ConfidenceSet
 from ._results import TestResult as TestResult

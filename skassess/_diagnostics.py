@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from skassess._errors import suggest
-from skassess._report._markup import Displayed
+from skassess._markup import Displayed
 from skassess._results import Summary, figure
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from skassess._errors import NotApplicableError
-from skassess._report._markup import Displayed
+from skassess._markup import Displayed
 from skassess._typing import FloatArray
 
 if TYPE_CHECKING:

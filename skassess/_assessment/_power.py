@@ -14,8 +14,8 @@ from skassess._design._base import Design
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign
 from skassess._errors import InputError, warn
+from skassess._markup import Displayed
 from skassess._memory import blocks
-from skassess._report._markup import Displayed
 from skassess._typing import FloatArray
 from skassess.schemes._base import Scheme
 

@@ -182,15 +182,15 @@ class Assessment:
 
     def to_html(self, path: Path | None = None) -> str:
         """A whole report as one self-contained page, also written to ``path`` if one is given."""
+        from skassess._markup import written
         from skassess._report._assessment_page import assessment_page
-        from skassess._report._markup import written
 
         return written(assessment_page(self), path)
 
     def to_json(self, path: Path | None = None) -> str:
         """All of it, with its seed and the package versions, for ``from_json`` to load."""
         from skassess._assessment._store import dumps
-        from skassess._report._markup import written
+        from skassess._markup import written
 
         return written(dumps(self), path)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skassess._design._columns import check_finite, get_column, is_missing, to_float, to_vector
 from skassess._design._formula import Formula
-from skassess._design._linear import Regression
+from skassess._design._regression import Regression
 from skassess._design._sample import Sample
 from skassess._design._terms import Terms
 from skassess._errors import InputError, count

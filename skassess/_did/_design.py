@@ -8,8 +8,9 @@ import numpy as np
 from skassess._design._absorb import Absorber
 from skassess._design._base import Design
 from skassess._design._groups import Groups
-from skassess._design._linear import LinearDesign, Regression
+from skassess._design._linear import LinearDesign
 from skassess._design._rank import independent, tolerances, triangle
+from skassess._design._regression import Regression
 from skassess._design._sample import Sample
 from skassess._did._panel import Layout, Panel
 from skassess._errors import NotApplicableError, count

@@ -14,7 +14,7 @@ from skassess._did._panel import ABSENT, Panel
 from skassess._did._prepared import StandInTest
 from skassess._did._reference import Together, add_by_rank
 from skassess._errors import InputError, NotApplicableError, is_number, listing, warn
-from skassess._report._markup import Displayed
+from skassess._markup import Displayed
 from skassess._results import Summary
 from skassess._typing import BoolArray, FloatArray, IntArray
 from skassess.inference._base import check_method, prepare

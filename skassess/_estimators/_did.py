@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skassess._design._build import read_model
 from skassess._design._columns import get_column
 from skassess._design._formula import FormulaText
+from skassess._design._predict import predict
 from skassess._design._sample import Sample
 from skassess._diagnostics import Diagnostics
 from skassess._did._by_unit import unit_table
@@ -27,7 +28,6 @@ from skassess._errors import (
     count,
     warn,
 )
-from skassess._estimators._predict import predict
 from skassess._estimators._regression import RegressionEstimator
 from skassess._options import resolve_seed
 from skassess._results import TestResult

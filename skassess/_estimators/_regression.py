@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from skassess._design._columns import as_frame, to_vector
 from skassess._design._formula import Formula
 from skassess._design._linear import LinearDesign
+from skassess._design._predict import predict
 from skassess._errors import InputError, count, warn
 from skassess._estimators._base import Estimator
-from skassess._estimators._predict import predict
 from skassess._typing import FloatArray
 
 

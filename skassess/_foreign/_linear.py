@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skassess._design._linear import INTERCEPT, LinearDesign, Regression
+from skassess._design._linear import INTERCEPT, LinearDesign
+from skassess._design._regression import Regression
 from skassess._design._sample import Sample
 from skassess._foreign._common import Assessable, Printed, add_column, first_typed, tested_terms
 from skassess._typing import FloatArray

@@ -12,7 +12,7 @@ import pandas as pd
 from skassess._assessment._result import Assessment
 from skassess._errors import count
 from skassess._interop._comparison import Crosscheck
-from skassess._report._markup import Displayed, written
+from skassess._markup import Displayed, written
 from skassess._results import Summary, TestResult
 
 _STATUSES = ("reproduced", "differs", "no table", "not rerun")

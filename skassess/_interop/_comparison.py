@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from skassess._errors import count
-from skassess._report._markup import Displayed
+from skassess._markup import Displayed
 from skassess._results import Summary
 
 _COLUMNS = ["term", "quantity", "ours", "theirs", "difference", "tolerance", "passed"]

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from skassess._design._absorb import Absorber
-from skassess._design._linear import LinearDesign, Regression
+from skassess._design._linear import LinearDesign
+from skassess._design._regression import Regression
 from skassess._design._sample import Sample
 from skassess._design._shocks import Shocks
 from skassess._memory import BLOCK_VALUES

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skassess._design._build import ModelData, read_model
-from skassess._design._linear import LinearDesign, Regression
+from skassess._design._linear import LinearDesign
+from skassess._design._regression import Regression
 from skassess._errors import InputError, NotApplicableError, listing, warn
 from skassess._recentered._built import OBSERVED, Builder
 from skassess._recentered._design import Adjustment, RecenteredDesign, expected_name

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skassess._design._columns import as_frame
+from skassess._design._predict import predict
 from skassess._errors import warn
-from skassess._estimators._predict import predict
 from skassess._recentered._built import Builder
 from skassess._recentered._columns import with_columns
 from skassess._recentered._design import expected_name

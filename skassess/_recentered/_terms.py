@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from skassess._design._formula import FormulaText
-from skassess._design._linear import Regression
 from skassess._design._names import split_outside_brackets
+from skassess._design._regression import Regression
 from skassess._errors import InputError, count, listing
 
 _COLUMN = re.compile(r"""`([^`]*)`|Q\(\s*["'](.*)["']\s*\)|([^\W\d][\w.\u0300-\u036f]*)""")

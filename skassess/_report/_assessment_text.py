@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from skassess._report._markup import as_html
+from skassess._markup import as_html
 from skassess._report._table import Table
 
 if TYPE_CHECKING:

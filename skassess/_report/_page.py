@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from skassess._report._markup import as_html
+from skassess._markup import as_html
 from skassess._report._table import Table
 
 _STYLE = """

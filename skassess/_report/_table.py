@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import pandas as pd
 
-from skassess._report._markup import as_html, as_latex, as_markdown, written
+from skassess._markup import as_html, as_latex, as_markdown, written
 
 Path = str | os.PathLike[str]
 

@@ -16,7 +16,7 @@ def plot_reference(result: TestResult, ax: Axes | None) -> Axes:
     bins = int(np.clip(2 * math.sqrt(len(values)), 5, 60))
     ax.hist(values, bins, color=COLOURS[0], alpha=0.7, label=f"{len(values):,} reference values")
     label = f"Observed: {result.statistic:.3g} (p = {result.p_value:.3f})"
-    ax.axvline(result.statistic, color=COLOURS[1], linewidth=2, label=label)
+    ax.axvline(result.statistic, ymax=0.84, color=COLOURS[1], linewidth=2, label=label)
     ax.set(xlabel="Test statistic", ylabel="Count", title=f"Test of {literal(result.term)}")
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper left")

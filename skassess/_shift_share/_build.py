@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._design._linear import Regression
+from skassess._design._regression import Regression
 from skassess._design._shocks import Shocks
 from skassess._errors import InputError, NotApplicableError, count, warn
 from skassess._shift_share._design import MISMATCH, ShiftShareDesign

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from skassess._design._absorb import Absorber
 from skassess._design._base import Design
-from skassess._design._linear import LinearDesign, Regression
+from skassess._design._linear import LinearDesign
+from skassess._design._regression import Regression
 from skassess._design._sample import Sample
 from skassess._design._shocks import Shocks
 from skassess._errors import InputError, NotApplicableError, count, listing, warn

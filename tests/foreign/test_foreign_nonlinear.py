@@ -10,7 +10,7 @@ from scipy import stats
 
 from skassess import InputError, assess
 from skassess._design._hypothesis import read_hypothesis
-from skassess._estimators._assess import _read
+from skassess._foreign._assess import _read
 from skassess.inference import Robust
 from skassess.schemes import NormalErrors
 

@@ -15,7 +15,7 @@ from bridges.stata._varlist import Term
 from skassess._design._formula import Parts
 from skassess._design._linear import LinearDesign
 from skassess._errors import InputError, warn
-from skassess._interop._stata_terms import StataPart, as_input_error
+from skassess._estimators._stata_terms import StataPart, as_input_error
 from skassess._typing import BoolArray, FloatArray
 from skassess.inference._base import InferenceMethod
 from skassess.inference._cluster import Cluster
