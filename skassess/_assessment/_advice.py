@@ -3,10 +3,9 @@
 import numpy as np
 
 from skassess._design._base import Design
-from skassess._design._groups import Groups
+from skassess._design._groups import Groups, effective_number
 from skassess._design._hypothesis import Hypothesis
 from skassess._design._linear import LinearDesign
-from skassess._typing import FloatArray
 
 _FEW_TREATED = 10
 _FEW_CLUSTERS = 30
@@ -44,11 +43,6 @@ def design_advice(
     if effective < design.n / 2:
         advice.append(f"The weights make {design.n:,} rows count as about {effective:,.0f}.")
     return advice
-
-
-def effective_number(shares: FloatArray) -> float:
-    """How many equal shares would be as even."""
-    return float(shares.sum() ** 2 / (shares @ shares))
 
 
 def _cure(design: Design, clusters: Groups | None) -> str:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skassess._assessment._advice import design_advice, effective_number
+from skassess._assessment._advice import design_advice
 from skassess._design._base import Design
+from skassess._design._groups import effective_number
 from skassess._design._hypothesis import read_hypothesis
 from skassess._design._linear import require_linear
 from skassess._diagnostics import Diagnostics

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from skassess._memory import require_memory
 from skassess._results import TestResult
 from skassess._typing import FloatArray
 from skassess.assignment._base import Process
-from skassess.inference._base import InferenceMethod, PreparedTest
+from skassess.inference._base import GroupedMethod, PreparedTest
 from skassess.inference._cluster import Cluster
 from skassess.inference._inversion import Comparison, Statistics
 from skassess.inference._p_values import read_side, resampling_p_values
@@ -37,19 +36,10 @@ class Setting:
     n_draws: int
 
 
-class BootstrapMethod(InferenceMethod):
+class BootstrapMethod(GroupedMethod):
     """A method that draws for each cluster, or for each row."""
 
-    by: Any
     n_draws: int
-
-    def _clusters(self) -> tuple[Any, ...]:
-        if self.by is None or self.by is False:
-            return ()
-        return tuple(self.by) if isinstance(self.by, list | tuple) else (self.by,)
-
-    def _columns(self) -> list[Any]:
-        return list(self._clusters())
 
     @abstractmethod
     def _test(self, setting: Setting) -> "BootstrapTest": ...

@@ -85,10 +85,12 @@ class Run:
                 "\n".join([*(one.summary() for one in (result, *extra)), "", repr(assessment)])
             )
             return
-        origin, tests = assessment._origin, []
-        for method in origin.methods:
-            found = model._test_hypothesis(method, origin.hypothesis, result.level)[0]
-            tests.append(test_record(found) | {"inference": method._label(), "n_obs": model.n_obs_})
+        methods, hypothesis = assessment._origin.methods, assessment._origin.hypothesis
+        others = [model._test_hypothesis(one, hypothesis, result.level)[0] for one in methods[1:]]
+        tests = [
+            test_record(found) | {"inference": method._label(), "n_obs": model.n_obs_}
+            for method, found in zip(methods, [result, *others], strict=True)
+        ]
         tests += map(test_record, extra)
         rates = assessment.to_frame()
         if self.compare:

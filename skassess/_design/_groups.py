@@ -90,3 +90,8 @@ class Groups:
         """The grouping of some rows."""
         codes, used = pd.factorize(self.codes[rows])
         return Groups(self.name, codes, self.labels[used], self.columns)
+
+
+def effective_number(shares: FloatArray) -> float:
+    """How many equal shares would be as even."""
+    return float(shares.sum() ** 2 / (shares @ shares))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from skassess._design._absorb import Absorber
 from skassess._design._base import Design
+from skassess._design._groups import effective_number
 from skassess._design._linear import LinearDesign
 from skassess._design._regression import Regression
 from skassess._design._sample import Sample
@@ -194,7 +195,7 @@ class ShiftShareDesign(LinearDesign):
 
     def advice(self) -> list[str]:
         exposure = self.sectors.cluster_sums(self.sectors.exposure)
-        effective = exposure.sum() ** 2 / (exposure @ exposure)
+        effective = effective_number(exposure)
         if effective >= _FEW_SHOCKS:
             return []
         return [

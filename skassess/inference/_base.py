@@ -80,6 +80,20 @@ class InferenceMethod(Options, ABC):
         """Check the options against the design, and bind to it."""
 
 
+class GroupedMethod(InferenceMethod):
+    """A method whose option ``by`` names its clusters."""
+
+    by: Any
+
+    def _clusters(self) -> tuple[Any, ...]:
+        if self.by is None or self.by is False:
+            return ()
+        return tuple(self.by) if isinstance(self.by, list | tuple) else (self.by,)
+
+    def _columns(self) -> list[Any]:
+        return list(self._clusters())
+
+
 def check_method(method: Any) -> InferenceMethod:
     if not isinstance(method, InferenceMethod):
         raise InputError(

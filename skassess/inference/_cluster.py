@@ -12,13 +12,14 @@ from skassess._design._groups import Groups
 from skassess._design._linear import LinearDesign
 from skassess._errors import InputError, NotApplicableError, check_choice
 from skassess._typing import FloatArray, Sparse
+from skassess.inference._base import GroupedMethod
 from skassess.inference._bias_reduction import corrected_scores
 from skassess.inference._jackknife import refitted_scores
 from skassess.inference._sandwich import Sandwich
 from skassess.inference._variance import VarianceMethod
 
 
-class Cluster(VarianceMethod):
+class Cluster(GroupedMethod, VarianceMethod):
     """Standard errors that allow any correlation within a cluster.
 
     Parameters
@@ -50,14 +51,6 @@ class Cluster(VarianceMethod):
         if self.kind in ("CR0", "CR1"):
             return "many independent clusters of similar weight, many of them treated"
         return "independent clusters, several of them treated"
-
-    def _clusters(self) -> tuple[Any, ...]:
-        if self.by is None or self.by is False:
-            return ()
-        return tuple(self.by) if isinstance(self.by, list | tuple) else (self.by,)
-
-    def _columns(self) -> list[Any]:
-        return list(self._clusters())
 
     def _ways(self, design: LinearDesign) -> list[Groups]:
         if self.by is False:
